@@ -1,0 +1,51 @@
+"""Improving an assignment one AP at a time."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from nafd_env.stack import Rows
+from nafd_env.tasks.base import Generators, Task, Transition
+from nafd_optim import Network
+from nafd_optim.checks import check_choice, real_array
+
+
+class FlipTask(Task):
+    def __init__(self, *arguments: Any, horizon: int | None = None, start: str = "strongest", **options: Any) -> None:
+        check_choice("start", start, ("strongest", "random"))
+        super().__init__(*arguments, horizon=1 if horizon is None else horizon, **options)
+        self.horizon = horizon or self.shape[0]
+        self.start = start
+        self._value = np.zeros(self.size)
+
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(self.shape[0] + 1)
+
+    def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+        array, stop = real_array("action", actions), self.shape[0]
+        if array.shape != batch:
+            raise ValueError(f"action has shape {array.shape}, but must be {batch}: one number per environment")
+        wrong = ~((array >= 0) & (array <= stop) & (array == np.rint(array)))
+        if wrong.any():
+            raise ValueError(f"action is {array[wrong][0]:g}; allowed: 0 to {stop - 1} (flip that AP), {stop} (stop)")
+        return array.astype(np.int64)
+
+    def reset(self, rows: Rows, generators: Generators, network: Network | None = None) -> None:
+        super().reset(rows, generators, network)
+        if self.start == "strongest":
+            modes = self._strongest(rows)
+        else:
+            modes = np.array([rng.integers(2, size=self.shape[0]) for rng in generators], np.int8)
+        self._value[rows] = self._apply(rows, modes)
+
+    def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
+        before = self._value[rows].copy()
+        stopped = actions == self.shape[0]
+        flipping = self.index[rows][~stopped]
+        if len(flipping):
+            modes = self._last.modes[flipping]
+            modes[np.arange(len(flipping)), actions[~stopped]] ^= 1
+            self._value[flipping] = self._apply(flipping, modes)
+        out_of_time = self._count_step(rows)
+        return Transition(self._value[rows] - before, stopped, out_of_time & ~stopped, self._info(rows))

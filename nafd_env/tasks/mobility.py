@@ -1,0 +1,101 @@
+"""Following users that move, leave and arrive, when changing an AP's mode has a cost."""
+
+from typing import Any
+
+import numpy as np
+
+from nafd_env.scenario import Scenario
+from nafd_env.stack import NetworkStack, Rows
+from nafd_env.tasks.base import Generators, Task, Transition
+from nafd_optim import Network
+from nafd_optim.checks import check_number
+
+_TURN_RADIANS = 0.3
+_NEEDS_SCENARIO = (
+    "NAFD-Mobility-v0 recomputes gains as users move, so it needs a scenario, not fixed networks; "
+    "pass propagation= to use your own model"
+)
+
+
+class MobilityTask(Task):
+    source: Scenario
+
+    def __init__(
+        self,
+        *arguments: Any,
+        horizon: int = 50,
+        step_m: float = 5.0,
+        turnover: float = 0.02,
+        switch_cost: float = 0.1,
+        **options: Any,
+    ) -> None:
+        check_number("step_m", step_m)
+        check_number("turnover", turnover, 0, 1)
+        check_number("switch_cost", switch_cost)
+        super().__init__(*arguments, horizon=horizon, **options)
+        if not isinstance(self.source, Scenario):
+            raise ValueError(_NEEDS_SCENARIO)
+        self.step_m, self.turnover, self.switch_cost = step_m, turnover, switch_cost
+        self._normals = np.zeros((self.size, self.source._num_links))
+        self._heading = np.zeros((self.size, sum(self.shape[1:])))
+        self._before_move: NetworkStack
+
+    def _first_networks(self, rows: Rows, generators: Generators, network: Network | None) -> NetworkStack:
+        if network is not None:
+            raise ValueError(_NEEDS_SCENARIO)
+        positions, normals = self.source._draw_layouts(generators)
+        self._normals[rows] = normals
+        self._heading[rows] = [rng.uniform(0, 2 * np.pi, self._heading.shape[1]) for rng in generators]
+        return self.source._stack(positions, normals)
+
+    def reset(self, rows: Rows, generators: Generators, network: Network | None = None) -> None:
+        super().reset(rows, generators, network)
+        self._apply(rows, self._strongest(rows))
+
+    def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
+        switches = (actions != self._last.modes[rows]).sum(axis=1)
+        reward = self._apply(rows, actions) - self.switch_cost * switches
+        info = self._info(rows) | {"switches": switches}
+        self._set_networks(rows, self._move_users(rows, generators))
+        out_of_time = self._count_step(rows)
+        return Transition(reward, np.zeros_like(out_of_time), out_of_time, info)
+
+    def solved_network(self, row: int) -> Network:
+        return self._before_move.network(row)
+
+    def _apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
+        if isinstance(rows, slice):
+            self._before_move = self.stack[self.index]
+        else:
+            self._before_move[rows] = self.stack[rows]
+        return super()._apply(rows, modes)
+
+    def _move_users(self, rows: Rows, generators: Generators) -> NetworkStack:
+        """Draws do not depend on the actions, so every agent meets the same networks."""
+        aps, num_dl, num_ul = self.shape
+        users, side = num_dl + num_ul, self.source.side_m
+        moving_links = aps * users + num_dl * num_ul
+        uniforms = np.array([rng.random((users, 4)) for rng in generators])
+        noise = np.array([rng.standard_normal(moving_links + users) for rng in generators])
+        replaced = uniforms[..., 0] < self.turnover
+
+        heading = self._heading[rows] + _TURN_RADIANS * noise[:, moving_links:]
+        direction = np.stack([np.cos(heading), np.sin(heading)], axis=-1)
+        positions = self.stack.positions[rows].copy()
+        moved = positions[:, aps:] + self.step_m * direction
+        if self.source.wrap_around:
+            moved %= side
+        else:
+            direction[(moved < 0) | (moved > side)] *= -1
+            heading = np.arctan2(direction[..., 1], direction[..., 0])
+            moved = side - np.abs(side - moved % (2 * side))
+        positions[:, aps:] = np.where(replaced[..., None], side * uniforms[..., 1:3], moved)
+        self._heading[rows] = np.where(replaced, 2 * np.pi * uniforms[..., 3], heading)
+
+        # x ← ρ x + √(1 − ρ²) noise keeps unit variance. A link between users decays at both ends.
+        by_user = np.where(replaced, 0.0, 2 ** (-self.step_m / self.source.decorrelation_m))
+        by_pair = by_user[:, :num_dl, None] * by_user[:, None, num_dl:]
+        kept = np.hstack([np.tile(by_user, aps), by_pair.reshape(len(by_user), -1)])
+        innovation = np.sqrt(1 - kept**2) * noise[:, :moving_links]
+        self._normals[rows, :moving_links] = kept * self._normals[rows, :moving_links] + innovation
+        return self.source._stack(positions, self._normals[rows])

@@ -1,0 +1,99 @@
+"""Parameters as the kernels read them: one record, in which the three duplex systems differ only by value."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nafd_optim.params import SystemParams
+
+CONSTANTS = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "rho_d",  # powers over the noise power
+            "rho_u",
+            "rho_pilot",  # τt ρt
+            "tx_antennas",
+            "rx_antennas",
+            "prelog",  # of the SE, so halved under half duplex
+            "cross",  # 1 if DL and UL interfere, else 0
+            "self_interference",
+            "min_se_dl",
+            "min_se_ul",
+            "ee_scale",  # B τc / (τc − τt)
+            "ap_transmit_w",  # drawn at full power
+            "ue_transmit_w",
+            "circuit_dl_w",  # per AP
+            "circuit_ul_w",
+            "backhaul_dl_w",
+            "backhaul_ul_w",
+            "traffic_w",  # per AP and bit/s/Hz
+            "ue_circuit_dl_w",
+            "ue_circuit_ul_w",
+            "sis_w",
+            "sleep_w",
+        )
+    ]
+)
+
+
+def pilot_length(params: SystemParams, num_users: int) -> int:
+    """τt, which must give each user an orthogonal pilot and leave room for data."""
+    pilots = num_users if params.pilot_length is None else params.pilot_length
+    if pilots < num_users:
+        raise ValueError(f"pilot_length is {pilots}, but {num_users} users need at least {num_users} pilots")
+    if pilots >= params.coherence_length:
+        raise ValueError(
+            f"{pilots} pilots leave no data symbols in coherence_length {params.coherence_length}; "
+            f"coherence_length must be at least {pilots + 1}"
+        )
+    return pilots
+
+
+def _full_duplex_antennas(params: SystemParams) -> tuple[int, int]:
+    transmit, receive = params.fd_tx_antennas, params.fd_rx_antennas
+    if transmit is None:
+        transmit = params.antennas - (params.antennas // 2 if receive is None else receive)
+    if receive is None:
+        receive = params.antennas - transmit
+    if min(transmit, receive) < 1:
+        raise ValueError(
+            f"full duplex needs an antenna each way, but antennas={params.antennas} splits into "
+            f"{transmit} + {receive}; raise antennas, or set fd_tx_antennas and fd_rx_antennas"
+        )
+    return transmit, receive
+
+
+@lru_cache(maxsize=256)
+def constants_for(params: SystemParams, num_users: int, system: str = "nafd") -> np.ndarray:
+    """A shared array of one `CONSTANTS` record; never write to it. `system` is nafd, hd or fd."""
+    pilots = pilot_length(params, num_users)
+    data_share = 1 - pilots / params.coherence_length
+    transmit, receive = _full_duplex_antennas(params) if system == "fd" else (params.antennas,) * 2
+    duty = 0.5 if system == "hd" else 1.0
+    noise = params.noise_w
+    values = {
+        "rho_d": params.ap_power_w / noise,
+        "rho_u": params.ue_power_w / noise,
+        "rho_pilot": pilots * params.pilot_power_w / noise,
+        "tx_antennas": transmit,
+        "rx_antennas": receive,
+        "prelog": duty * data_share,
+        "cross": float(system != "hd"),
+        "self_interference": 10 ** (params.residual_si_db / 10) * noise if system == "fd" else 0.0,
+        "min_se_dl": params.min_se_dl,
+        "min_se_ul": params.min_se_ul,
+        "ee_scale": params.bandwidth_hz / data_share,
+        "ap_transmit_w": duty * params.ap_power_w / params.ap_efficiency,
+        "ue_transmit_w": duty * params.ue_power_w / params.ue_efficiency,
+        "circuit_dl_w": duty * transmit * params.circuit_dl_w,
+        "circuit_ul_w": duty * receive * params.circuit_ul_w,
+        "backhaul_dl_w": duty * params.backhaul_dl_w,
+        "backhaul_ul_w": duty * params.backhaul_ul_w,
+        "traffic_w": duty * params.backhaul_w_per_gbps * params.bandwidth_hz / 1e9,
+        "ue_circuit_dl_w": duty * params.ue_circuit_dl_w,
+        "ue_circuit_ul_w": duty * params.ue_circuit_ul_w,
+        "sis_w": receive * params.sis_power_w if system == "fd" else 0.0,
+        "sleep_w": params.sleep_power_w,
+    }
+    return np.array([tuple(values[name] for name in CONSTANTS.names or ())], dtype=CONSTANTS)

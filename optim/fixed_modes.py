@@ -1,0 +1,167 @@
+"""`evaluate` and `solve`: the model and its optimiser, for given modes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nafd_optim import batch
+from nafd_optim.checks import check_choice, check_integer, check_number, check_range, real_array
+from nafd_optim.constants import constants_for
+from nafd_optim.kernels.formulas import Outcomes, evaluate_rows
+from nafd_optim.network import Network
+from nafd_optim.params import OBJECTIVES, Mode
+from nafd_optim.solution import Solution, merit
+
+SOLVERS = ("native", "clarabel")
+_FIRST_NETWORK = np.zeros(1, np.int64)
+_MODE_NAMES = ("0 (UL)", "1 (DL)", "2 (sleep)")
+_ROUNDING = 1e-9
+
+
+def checked_modes(name: str, value: Any, shape: tuple[int, ...], choices: int = 3) -> np.ndarray:
+    """A new int8 array of `shape`, whose entries are among the first `choices` modes."""
+    array = value if isinstance(value, np.ndarray) and value.dtype.kind in "biu" else real_array(name, value)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but must be {shape}: one mode per AP")
+    if not set(array.ravel().tolist()).issubset(range(choices)):
+        index = np.argwhere(~np.isin(array, range(choices)))[0].tolist()
+        raise ValueError(f"{name}{index} is {array[tuple(index)]}; allowed: {', '.join(_MODE_NAMES[:choices])}")
+    return array.astype(np.int8, order="C")
+
+
+def _prepare(network: Network, modes: ArrayLike | str) -> tuple[np.ndarray, Outcomes]:
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a Network, got {type(network).__name__}")
+    aps, num_dl, num_ul = network._shape
+    if isinstance(modes, str):
+        check_choice("duplex system", modes, ("hd", "fd"))
+        constants = constants_for(network.params, num_dl + num_ul, modes)
+        return constants, batch.new_outcomes(np.full((1, aps), Mode.BOTH, np.int8), num_dl, num_ul)
+    return network._constants, batch.new_outcomes(checked_modes("modes", modes, (aps,))[None], num_dl, num_ul)
+
+
+def evaluate(
+    network: Network, modes: ArrayLike | str, theta: ArrayLike, varsigma: ArrayLike, alpha: ArrayLike
+) -> Solution:
+    """Apply the model's formulas to an allocation.
+
+    Args:
+        modes: a `Mode` per AP, or "hd" or "fd" for the half- or full-duplex system.
+        theta: (M, Kd), non-negative, with N Σ_k γ θ² ≤ 1 at DL APs and 0 at the others.
+        varsigma: (Ku,), from 0 to 1.
+        alpha: (M, Ku), from -1 to 1. Rows of APs that do not receive are not used.
+
+    Raises:
+        ValueError: if the allocation breaks one of these constraints.
+    """
+    constants, out = _prepare(network, modes)
+    for name, value, target, low, high in (
+        ("theta", theta, out.theta[0], 0, 1e300),
+        ("varsigma", varsigma, out.varsigma[0], 0, 1 + _ROUNDING),
+        ("alpha", alpha, out.alpha[0], -1 - _ROUNDING, 1 + _ROUNDING),
+    ):
+        array = real_array(name, value)
+        if array.shape != target.shape and (array.size or target.size):
+            raise ValueError(f"{name} has shape {array.shape}, but must be {target.shape}")
+        check_range(name, array, low, high)
+        target[...] = array.reshape(target.shape)
+    stray = out.theta[0].any(axis=1) & ((out.modes[0] == Mode.UL) | (out.modes[0] == Mode.SLEEP))
+    if stray.any():
+        raise ValueError(f"theta[{stray.argmax()}] must be 0, because AP {stray.argmax()} is not in DL mode")
+    evaluate_rows(network._gains, constants, tuple(out))
+    check_range("the AP power N Σ γ θ²", out.ap_load[0], 0, 1 + _ROUNDING, "; scale theta down")
+    return batch.solution_at(out, 0)
+
+
+def solve(
+    network: Network,
+    modes: ArrayLike | str,
+    objective: str = "se",
+    solver: str = "native",
+    *,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+    warm_start: Solution | None = None,
+    extra_starts: int = 0,
+) -> Solution:
+    """Optimise DL power, UL power and LSFD weights under the SE floors, by SCA.
+
+    The problem is not convex, so the result is a local optimum; it is a pure function of the
+    arguments. Where the floors are not met, the solution has `feasible=False` and each user's shortfall.
+
+    Args:
+        modes: a `Mode` per AP, or "hd" or "fd" for the half- or full-duplex system.
+        objective: "se", or "ee", which maximises `ee_full_backhaul` as the paper does.
+        solver: "native", or "clarabel" for the paper's own bound in CVXPY.
+        tolerance: stop after three relative gains in a row below this. None: the back end's default.
+        max_iterations: stop here, with `converged=False`. None: the back end's default.
+        warm_start: start from this solution's powers rather than the fixed start. Its modes may differ.
+        extra_starts: also try this many random starts, from a fixed seed, and keep the best.
+
+    Raises:
+        SolverError: if the solver breaks down numerically before the floors are met.
+    """
+    if objective not in OBJECTIVES or solver not in SOLVERS:
+        check_choice("objective", objective, OBJECTIVES)
+        check_choice("solver", solver, SOLVERS)
+    limits: dict[str, Any] = {}
+    if tolerance is not None:
+        check_number("tolerance", tolerance, 0, 1)
+        limits["tolerance"] = float(tolerance)
+    if max_iterations is not None:
+        check_integer("max_iterations", max_iterations, 0, 10**9)
+        limits["max_iterations"] = int(max_iterations)
+    start = None if warm_start is None else _start_from(warm_start, network)
+    best = _solve_once(network, modes, objective, solver, start, limits)
+    if extra_starts != 0:
+        check_integer("extra_starts", extra_starts, 0)
+        for start in _random_starts(network, extra_starts):
+            other = _solve_once(network, modes, objective, solver, start, limits)
+            if merit(other, objective) > merit(best, objective):
+                best = other
+    return best
+
+
+def _solve_once(
+    network: Network,
+    modes: ArrayLike | str,
+    objective: str,
+    solver: str,
+    start: tuple[np.ndarray, np.ndarray] | None,
+    limits: dict[str, Any],
+) -> Solution:
+    constants, out = _prepare(network, modes)
+    if start is not None:
+        out.theta[0], out.varsigma[0] = start
+    solve_with(solver, network._gains, constants, _FIRST_NETWORK, out, objective, warm=start is not None, **limits)
+    return batch.solution_at(out, 0)
+
+
+def solve_with(solver: str, *arguments: Any, **options: Any) -> None:
+    """`solve_batch` of the named back end."""
+    if solver == "native":
+        batch.solve_batch(*arguments, **options)
+    else:
+        from nafd_optim.conic.power_control import solve_batch
+
+        solve_batch(*arguments, **options)
+
+
+def _start_from(solution: Solution, network: Network) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(solution, Solution):
+        raise TypeError(f"warm_start must be a Solution, got {type(solution).__name__}")
+    shape = (*solution.theta.shape, len(solution.varsigma))
+    if shape != network._shape:
+        raise ValueError(f"warm_start has (M, Kd, Ku) = {shape}, but the network has {network._shape}")
+    return solution.theta, solution.varsigma
+
+
+def _random_starts(network: Network, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Powers spread over 30 dB, user by user."""
+    rng = np.random.default_rng(0)
+    full_power = 1 / np.sqrt(np.maximum(network.params.antennas * network.gamma_dl, 1e-200))
+    for _ in range(count):
+        theta = full_power * rng.random(full_power.shape) * 10 ** rng.uniform(-1.5, 0, network.num_dl)
+        yield theta, 10 ** rng.uniform(-3, 0, network.num_ul)

@@ -1,0 +1,1 @@
+"""Compiled kernels of the native back end. Nothing here is public."""

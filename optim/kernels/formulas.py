@@ -1,0 +1,169 @@
+"""The model: SE, power and EE of a given allocation. Every reported number comes from here.
+
+`gains` is a matrix over all nodes, ordered APs, DL users, UL users. `c` is a `CONSTANTS` record.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nafd_optim.kernels.jit import entry, strict
+
+UL, DL, SLEEP, BOTH = range(4)
+CONVERGED, ITERATION_LIMIT, BROKE_DOWN = range(3)
+
+# Columns of `totals`; the items of `Power` follow, in its order.
+SUM_SE, EE, EE_FULL_BACKHAUL, SHORTFALL, ITERATIONS, STATUS, POWER = range(7)
+TOTAL_POWER, FULL_TRAFFIC, TOTAL_FULL_BACKHAUL, TOTALS_WIDTH = range(POWER + 8, POWER + 12)
+
+
+class Outcomes(NamedTuple):
+    """Allocations and their results, a row per case. Users are ordered DL, then UL."""
+
+    modes: np.ndarray
+    theta: np.ndarray
+    varsigma: np.ndarray
+    alpha: np.ndarray
+    ap_load: np.ndarray
+    se: np.ndarray
+    shortfall: np.ndarray
+    totals: np.ndarray
+
+
+@strict
+def transmits(mode: int) -> bool:
+    return mode == DL or mode == BOTH  # noqa: SIM109
+
+
+@strict
+def receives(mode: int) -> bool:
+    return mode == UL or mode == BOTH  # noqa: SIM109
+
+
+@strict
+def estimate_variance(beta: float, c: Any) -> float:
+    """γ = τt ρt β² / (τt ρt β + 1)."""
+    pilot_snr = c.rho_pilot * beta
+    return beta * (pilot_snr / (pilot_snr + 1))
+
+
+@strict
+def ap_to_ap_gain(gains: np.ndarray, c: Any, receiver: int, transmitter: int) -> float:
+    return c.self_interference if receiver == transmitter else c.cross * gains[receiver, transmitter]
+
+
+@strict
+def _downlink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray) -> None:
+    """SINR[k] = ρd (N Σ_m θ γ)² / (ρd Σ_m β[m,k] load[m] + ρu Σ_l ς β[k,l] + 1), load = N Σ_k γ θ²."""
+    aps, num_dl = out.theta.shape[1:]
+    load = out.ap_load[row]
+    for k in range(num_dl):
+        sinr[k] = 0.0
+    for m in range(aps):
+        load[m] = 0.0
+        if transmits(out.modes[row, m]):
+            for k in range(num_dl):
+                signal = c.tx_antennas * estimate_variance(gains[m, aps + k], c) * out.theta[row, m, k]
+                sinr[k] += signal
+                load[m] += signal * out.theta[row, m, k]
+    for k in range(num_dl):
+        heard = 1.0
+        for m in range(aps):
+            heard += c.rho_d * gains[m, aps + k] * load[m]
+        for q in range(out.varsigma.shape[1]):
+            heard += c.cross * c.rho_u * gains[aps + k, aps + num_dl + q] * out.varsigma[row, q]
+        sinr[k] = c.rho_d * sinr[k] ** 2 / heard
+
+
+@strict
+def _uplink_sinr(
+    gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray, noise: np.ndarray
+) -> None:
+    """SINR[l] = N ρu ς (Σ_m α γ)² / Σ_m α² γ D[m], where D[m] is all that AP m hears."""
+    aps, num_ul = out.alpha.shape[1:]
+    first_ul = len(gains) - num_ul
+    for q in range(num_ul):
+        sinr[q] = 0.0
+        noise[q] = 0.0
+    for m in range(aps):
+        if not receives(out.modes[row, m]):
+            continue
+        heard = 1.0
+        for q in range(num_ul):
+            heard += c.rho_u * gains[m, first_ul + q] * out.varsigma[row, q]
+        for i in range(aps):
+            heard += c.rho_d * ap_to_ap_gain(gains, c, m, i) * out.ap_load[row, i]
+        for q in range(num_ul):
+            signal = out.alpha[row, m, q] * estimate_variance(gains[m, first_ul + q], c)
+            sinr[q] += signal
+            noise[q] += signal * out.alpha[row, m, q] * heard
+    for q in range(num_ul):
+        quality = sinr[q] * (sinr[q] / noise[q]) if noise[q] > 0 else 0.0
+        sinr[q] = c.rx_antennas * c.rho_u * out.varsigma[row, q] * quality
+
+
+@strict
+def _total(values: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@strict
+def _power_and_ee(c: Any, out: Outcomes, row: int) -> None:
+    """The itemised power, and EE = B ΣSE / (power × (τc − τt) / τc)."""
+    aps, num_dl = out.theta.shape[1:]
+    senders = listeners = sleepers = 0
+    for m in range(aps):
+        senders += transmits(out.modes[row, m])
+        listeners += receives(out.modes[row, m])
+        sleepers += out.modes[row, m] == SLEEP
+    se_dl = _total(out.se[row, :num_dl])
+    se_ul = _total(out.se[row, num_dl:])
+    items = (
+        c.ap_transmit_w * _total(out.ap_load[row]),
+        c.ue_transmit_w * _total(out.varsigma[row]),
+        c.circuit_dl_w * senders + c.circuit_ul_w * listeners,
+        c.ue_circuit_dl_w * num_dl + c.ue_circuit_ul_w * out.varsigma.shape[1],
+        c.backhaul_dl_w * senders + c.backhaul_ul_w * listeners,
+        c.traffic_w * (senders * se_dl + listeners * se_ul),
+        c.sis_w * listeners,
+        c.sleep_w * sleepers,
+    )
+    totals = out.totals[row]
+    watts = 0.0
+    for i in range(len(items)):
+        totals[POWER + i] = items[i]
+        watts += items[i]
+    full_traffic = c.traffic_w * (aps - sleepers) * (se_dl + se_ul)
+    full_watts = watts + (full_traffic - items[5])
+    totals[TOTAL_POWER] = watts
+    totals[FULL_TRAFFIC] = full_traffic
+    totals[TOTAL_FULL_BACKHAUL] = full_watts
+    totals[SUM_SE] = se_dl + se_ul
+    totals[EE] = c.ee_scale * (se_dl + se_ul) / watts if watts > 0 else 0.0
+    totals[EE_FULL_BACKHAUL] = c.ee_scale * (se_dl + se_ul) / full_watts if watts > 0 else 0.0
+
+
+@strict
+def evaluate_row(gains: np.ndarray, c: Any, out: Outcomes, row: int) -> None:
+    """Fill in the results of the allocation in `row`."""
+    num_dl = out.theta.shape[2]
+    se, shortfall = out.se[row], out.shortfall[row]
+    _downlink_sinr(gains, c, out, row, se[:num_dl])
+    _uplink_sinr(gains, c, out, row, se[num_dl:], shortfall[num_dl:])
+    for j in range(len(se)):
+        se[j] = c.prelog * math.log1p(se[j]) / math.log(2.0)
+        shortfall[j] = max((c.min_se_dl if j < num_dl else c.min_se_ul) - se[j], 0.0)
+    out.totals[row, SHORTFALL] = _total(shortfall)
+    _power_and_ee(c, out, row)
+
+
+@entry
+def evaluate_rows(gains: np.ndarray, constants: np.ndarray, arrays: tuple[np.ndarray, ...]) -> None:
+    """Evaluate every row of `arrays`, the fields of `Outcomes`, on the one network given."""
+    out = Outcomes(*arrays)
+    for row in range(len(out.modes)):
+        evaluate_row(gains[0], constants[0], out, row)

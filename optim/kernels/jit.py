@@ -1,0 +1,59 @@
+"""How kernels are compiled: serial, without the GIL, cached on disk.
+
+`parallel=True` is avoided because it hangs in forked workers; batches use a thread pool instead.
+"""
+
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums let loops vectorise. NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call. It cannot allocate, so it pays no reference counting."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(error_model="numpy", fastmath=_REORDER, **options)(function)
+
+
+def strict(function: Function) -> Function:
+    """Like `inner`, with IEEE arithmetic in the order written, so every caller gets the same bits."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", fastmath=False, **options)(function)
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls."""
+    # Numba's cache notices edits to the function's own file only, so its name carries the others.
+    function.__qualname__ += f"_{_kernel_sources_digest():08x}"
+    return numba.njit(error_model="numpy", nogil=True, cache=True)(function)
+
+
+@cache
+def _kernel_sources_digest() -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+class _AnnounceFirstCompile(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith(("nafd_optim.", "nafd_env.")):
+            self.announced = True
+            print("nafd-env: compiling kernels, once per install (under a minute)...", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this hook; the end of a compile needs no message."""
+
+
+event.register("numba:compile", _AnnounceFirstCompile())

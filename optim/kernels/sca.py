@@ -1,0 +1,216 @@
+"""Successive convex approximation for fixed modes: start, iterate with momentum, write the allocation."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nafd_optim.kernels.dual import Dual, solve_subproblem
+from nafd_optim.kernels.formulas import (
+    BROKE_DOWN,
+    CONVERGED,
+    ITERATION_LIMIT,
+    ITERATIONS,
+    STATUS,
+    Outcomes,
+    evaluate_row,
+)
+from nafd_optim.kernels.jit import entry, inner
+from nafd_optim.kernels.linalg import dot, fill, set_scaled
+from nafd_optim.kernels.reduced import (
+    FLOOR_PENALTY,
+    Minorant,
+    Point,
+    Problem,
+    Reception,
+    Sizes,
+    build_problem,
+    fixed_watts,
+    limit_power,
+    minorise,
+    receive,
+)
+
+_CALM_ITERATIONS = 3
+# A user whose signal is exactly zero has a flat minorant, and could never be switched on again.
+_LEAST_START_AMPLITUDE = 1e-3
+_LEAST_AMPLITUDE = 1e-40
+
+
+class Settings(NamedTuple):
+    energy: bool  # maximise EE rather than SE
+    warm: bool  # start from the allocation that each row already holds
+    tolerance: float
+    max_iterations: int
+
+
+class Workspace(NamedTuple):
+    problem: Problem
+    reception: Reception
+    bound: Minorant
+    dual: Dual
+    best: Point
+    trial: Point
+
+
+@entry
+def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
+    """Room for any assignment of one network size."""
+    users, width = num_dl + num_ul, aps + num_ul
+    index = np.empty((2, aps + 1), np.int64)
+    dl = np.empty((6, num_dl, width))
+    by_user = np.empty((14, users))
+    wide = np.empty((9, width))
+    ul_signal, ap_hears = np.empty((num_ul, aps)), np.empty((aps, width))
+    return Workspace(
+        Problem(index[0], index[1], dl[0], ul_signal, dl[1], ap_hears, wide[0], by_user[0], by_user[1]),
+        Reception(wide[1], by_user[2], by_user[3], by_user[4]),
+        Minorant(dl[2], by_user[5], np.empty((users, width)), by_user[6]),
+        Dual(
+            by_user[7], by_user[8], by_user[9], by_user[10], by_user[11], np.empty((users, users)),
+            wide[2], wide[3], wide[4], dl[3], wide[5], wide[6],
+        ),
+        Point(dl[4], by_user[12], wide[7]),
+        Point(dl[5], by_user[13], wide[8]),
+    )  # fmt: skip
+
+
+@inner
+def _start(problem: Problem, n: Sizes, c: Any, out: Outcomes, row: int, warm: bool, point: Point) -> None:
+    """Equal full power, or the row's own allocation."""
+    for k in range(n.dl):
+        for t in range(n.senders):
+            if warm:
+                amplitude = out.theta[row, problem.sender_ap[t], k] * problem.dl_signal[k, t] / math.sqrt(c.rho_d)
+                point.dl[k, t] = max(amplitude, _LEAST_START_AMPLITUDE)
+            else:
+                point.dl[k, t] = 1 / math.sqrt(n.dl)
+    for q in range(n.ul):
+        point.ul[q] = max(math.sqrt(out.varsigma[row, q]), _LEAST_START_AMPLITUDE) if warm else 1.0
+
+
+@inner
+def _advance(best: np.ndarray, trial: np.ndarray, momentum: float, count: int) -> None:
+    """Keep `trial` as `best`, then grow it by a Padé form of (trial / old best) ** momentum."""
+    for i in range(count):
+        new, old = max(trial[i], _LEAST_AMPLITUDE), best[i]
+        best[i] = new
+        trial[i] = new * ((1 + momentum) * new + (1 - momentum) * old) / ((1 - momentum) * new + (1 + momentum) * old)
+
+
+@inner
+def _utility(problem: Problem, reception: Reception) -> tuple[float, float]:
+    """The sum rate in nats, and the penalty on its shortfalls."""
+    total = shortfall = 0.0
+    for j in range(len(reception.sinr)):
+        rate = math.log1p(reception.sinr[j])
+        total += rate
+        shortfall += max(problem.floor_rate[j] - rate, 0.0)
+    return total, FLOOR_PENALTY * shortfall
+
+
+@inner
+def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -> tuple[int, int]:
+    """Improve `work.trial` into `work.best`. Return the iterations taken and a status.
+
+    A step is kept only if the true objective does not fall. For EE, `price` is Dinkelbach's ratio;
+    it stays 0 until the penalised rate is positive, so that meeting the floors comes first.
+    """
+    problem, reception, bound, dual, best, trial = work
+    price, level = 0.0, -math.inf
+    streak = calm = 0
+    momentum = 0.0
+    solved = True
+    for iteration in range(settings.max_iterations + 1):
+        rate, penalty, watts = 0.0, math.inf, 1.0
+        if solved:
+            receive(problem, n, trial, reception)
+            rate, penalty = _utility(problem, reception)
+            watts = idle_watts + dot(problem.watts, trial.power, n.senders + n.ul)
+        gain = rate - penalty - price * watts - level
+        if gain >= 0:
+            price = max(rate - penalty, 0.0) / watts if settings.energy and watts > 0 else 0.0
+            level = rate - penalty - price * watts
+            calm = calm + 1 if gain <= settings.tolerance * (rate + penalty) else 0
+            momentum = streak / (streak + 2)
+            streak += 1
+            for k in range(n.dl):
+                _advance(best.dl[k], trial.dl[k], momentum, n.senders)
+            _advance(best.ul, trial.ul, momentum, n.ul)
+            if calm == _CALM_ITERATIONS:
+                return iteration, CONVERGED
+        elif momentum > 0:
+            momentum, streak = 0.0, 1
+            for k in range(n.dl):
+                set_scaled(trial.dl[k], 1.0, best.dl[k], n.senders)
+            set_scaled(trial.ul, 1.0, best.ul, n.ul)
+        else:
+            # An exact step from the best point gained nothing, unless it was not exact.
+            return iteration, CONVERGED if solved and gain < 0 else BROKE_DOWN
+        if iteration == settings.max_iterations:
+            break
+        limit_power(trial, n, dual.scale)
+        receive(problem, n, trial, reception)
+        minorise(problem, n, reception, bound)
+        for j in range(n.dl + n.ul):
+            if iteration == 0 or not solved or dual.multiplier[j] * (1 + problem.floor_sinr[j]) < 1:
+                dual.multiplier[j] = 1 / (1 + reception.sinr[j])
+        solved = solve_subproblem(problem, n, bound, price, dual, trial)
+    return settings.max_iterations, ITERATION_LIMIT
+
+
+@inner
+def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int) -> None:
+    problem, best, weight = work.problem, work.best, work.reception.weight
+    limit_power(best, n, work.dual.scale)
+    receive(problem, n, best, work.reception)
+    for m in range(out.modes.shape[1]):
+        fill(out.theta[row, m], 0.0, n.dl)
+        fill(out.alpha[row, m], 0.0, n.ul)
+    for k in range(n.dl):
+        for t in range(n.senders):
+            if problem.dl_signal[k, t] > 1e-100:
+                out.theta[row, problem.sender_ap[t], k] = best.dl[k, t] * math.sqrt(c.rho_d) / problem.dl_signal[k, t]
+    largest = 0.0
+    for r in range(n.listeners):
+        largest = max(largest, weight[r])
+    for r in range(n.listeners):
+        fill(out.alpha[row, problem.listener_ap[r]], min(weight[r] / largest, 1.0), n.ul)
+    for q in range(n.ul):
+        out.varsigma[row, q] = best.power[n.senders + q]
+
+
+@entry
+def solve_rows(
+    gains: np.ndarray,
+    constants: np.ndarray,
+    network_of: np.ndarray,
+    arrays: tuple[np.ndarray, ...],
+    options: tuple[bool, bool, float, int],
+    first: int,
+    stride: int,
+) -> None:
+    """Solve rows first, first + stride, ... of `arrays`, each on network `network_of[row]`.
+
+    `arrays` and `options` are the fields of `Outcomes` and `Settings`: plain tuples dispatch faster.
+    """
+    out, settings = Outcomes(*arrays), Settings(*options)
+    rows, aps, num_dl = out.theta.shape
+    work = allocate(aps, num_dl, out.varsigma.shape[1])
+    for row in range(first, rows, stride):
+        _solve_row(gains[network_of[row]], constants[network_of[row]], out, row, settings, work)
+
+
+@inner
+def _solve_row(gains: np.ndarray, c: Any, out: Outcomes, row: int, settings: Settings, work: Workspace) -> None:
+    n = build_problem(gains, c, out.modes[row], out.theta.shape[2], work.problem)
+    _start(work.problem, n, c, out, row, settings.warm, work.trial)
+    limit_power(work.trial, n, work.dual.scale)
+    for k in range(n.dl):
+        set_scaled(work.best.dl[k], 1.0, work.trial.dl[k], n.senders)
+    set_scaled(work.best.ul, 1.0, work.trial.ul, n.ul)
+    iterations, status = _iterate(work, n, fixed_watts(c, out.modes[row], n), settings)
+    _write_allocation(work, n, c, out, row)
+    evaluate_row(gains, c, out, row)
+    out.totals[row, ITERATIONS] = iterations
+    out.totals[row, STATUS] = status

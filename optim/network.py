@@ -1,0 +1,193 @@
+"""One network: large-scale gains, parameters and, if known, where the nodes stand."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nafd_optim.checks import check_range, real_array
+from nafd_optim.constants import constants_for
+from nafd_optim.params import SystemParams
+
+MAX_APS = 5000
+MAX_USERS = 1000
+MAX_GAIN = 1e30
+
+
+class Positions(NamedTuple):
+    """Coordinates in metres, one (x, y) row per node."""
+
+    ap: np.ndarray
+    dl: np.ndarray
+    ul: np.ndarray
+
+
+def check_size(num_aps: int, num_dl: int, num_ul: int) -> None:
+    """Refuse a network that is empty or beyond the size limit, before anything is allocated for it."""
+    if not 1 <= num_aps <= MAX_APS:
+        raise ValueError(f"a network needs 1 to {MAX_APS} APs, got {num_aps}")
+    if not 1 <= num_dl + num_ul <= MAX_USERS:
+        raise ValueError(f"a network needs 1 to {MAX_USERS} users, got {num_dl} DL + {num_ul} UL")
+
+
+class Network:
+    """Linear large-scale gains, not normalised by noise. Immutable.
+
+    Args:
+        beta_dl: (M, Kd), between APs and DL users.
+        beta_ul: (M, Ku), between APs and UL users.
+        beta_ap: (M, M), as [receiver, transmitter]. The diagonal is not used: self-interference
+            is `params.residual_si_db`.
+        beta_du: (Kd, Ku), from UL users to DL users.
+        params: the paper's by default.
+        positions: (ap, dl, ul) coordinates in metres. Only maps use them.
+    """
+
+    __slots__ = ("_constants", "_gains", "_params", "_positions", "_shape")
+
+    def __init__(
+        self,
+        beta_dl: ArrayLike,
+        beta_ul: ArrayLike,
+        beta_ap: ArrayLike,
+        beta_du: ArrayLike,
+        params: SystemParams | None = None,
+        positions: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        if not isinstance(params, SystemParams | None):
+            raise TypeError(f"params must be a SystemParams, got {params!r}")
+        dl, ul = _matrix("beta_dl", beta_dl, "(M, Kd)"), _matrix("beta_ul", beta_ul, "(M, Ku)")
+        aps, num_dl, num_ul = dl.shape[0], dl.shape[1], ul.shape[1]
+        check_size(aps, num_dl, num_ul)
+        first_ul = aps + num_dl
+        gains = np.zeros((1, first_ul + num_ul, first_ul + num_ul))
+        blocks = (
+            ("beta_dl", dl, "(M, Kd)", gains[0, :aps, aps:first_ul]),
+            ("beta_ul", ul, "(M, Ku)", gains[0, :aps, first_ul:]),
+            ("beta_ap", beta_ap, "(M, M)", gains[0, :aps, :aps]),
+            ("beta_du", beta_du, "(Kd, Ku)", gains[0, aps:first_ul, first_ul:]),
+        )
+        for name, value, layout, block in blocks:
+            array = real_array(name, value)
+            if array.shape != block.shape and (array.size or block.size):
+                raise ValueError(f"{name} has shape {array.shape}, but must be {layout} = {block.shape}")
+            check_range(name, array, 0, MAX_GAIN, " (gains are linear, not dB)")
+            block[...] = array.reshape(block.shape)
+        shape = (aps, num_dl, num_ul)
+        self._fill(gains, shape, params or SystemParams(), _stack_positions(positions, shape))
+
+    @classmethod
+    def _wrap(
+        cls,
+        gains: np.ndarray,
+        shape: tuple[int, int, int],
+        params: SystemParams,
+        positions: np.ndarray | None,
+    ) -> Self:
+        """Adopt trusted arrays without a copy: `gains` is (1, nodes, nodes), ordered APs, DL, UL."""
+        network = cls.__new__(cls)
+        network._fill(gains, shape, params, positions)
+        return network
+
+    def _fill(
+        self,
+        gains: np.ndarray,
+        shape: tuple[int, int, int],
+        params: SystemParams,
+        positions: np.ndarray | None,
+    ) -> None:
+        self._gains = gains
+        self._shape = shape
+        self._params = params
+        self._positions = positions
+        self._constants = constants_for(params, shape[1] + shape[2])
+
+    def with_params(self, params: SystemParams) -> Self:
+        """The same gains under other parameters."""
+        return self._wrap(self._gains, self._shape, params, self._positions)
+
+    @property
+    def params(self) -> SystemParams:
+        return self._params
+
+    @property
+    def num_aps(self) -> int:
+        return self._shape[0]
+
+    @property
+    def num_dl(self) -> int:
+        return self._shape[1]
+
+    @property
+    def num_ul(self) -> int:
+        return self._shape[2]
+
+    @property
+    def beta_dl(self) -> np.ndarray:
+        aps, num_dl, _ = self._shape
+        return _read_only(self._gains[0, :aps, aps : aps + num_dl])
+
+    @property
+    def beta_ul(self) -> np.ndarray:
+        aps, num_dl, _ = self._shape
+        return _read_only(self._gains[0, :aps, aps + num_dl :])
+
+    @property
+    def beta_ap(self) -> np.ndarray:
+        return _read_only(self._gains[0, : self.num_aps, : self.num_aps])
+
+    @property
+    def beta_du(self) -> np.ndarray:
+        aps, num_dl, _ = self._shape
+        return _read_only(self._gains[0, aps : aps + num_dl, aps + num_dl :])
+
+    @property
+    def gamma_dl(self) -> np.ndarray:
+        """Variance of the MMSE estimate of each DL channel, (M, Kd)."""
+        return self._estimate_variance(self.beta_dl)
+
+    @property
+    def gamma_ul(self) -> np.ndarray:
+        """Variance of the MMSE estimate of each UL channel, (M, Ku)."""
+        return self._estimate_variance(self.beta_ul)
+
+    def _estimate_variance(self, beta: np.ndarray) -> np.ndarray:
+        pilot_snr = self._constants["rho_pilot"] * beta
+        return beta * (pilot_snr / (pilot_snr + 1))
+
+    @property
+    def positions(self) -> Positions | None:
+        if self._positions is None:
+            return None
+        aps, num_dl, _ = self._shape
+        return Positions(*map(_read_only, np.split(self._positions, [aps, aps + num_dl])))
+
+    def __repr__(self) -> str:
+        return f"Network({self.num_aps} APs, {self.num_dl} DL users, {self.num_ul} UL users)"
+
+
+def _matrix(name: str, value: ArrayLike, layout: str) -> np.ndarray:
+    array = real_array(name, value)
+    if array.ndim != 2:
+        raise ValueError(f"{name} has shape {array.shape}, but must be a matrix {layout}")
+    return array
+
+
+def _stack_positions(positions: Any, shape: tuple[int, int, int]) -> np.ndarray | None:
+    if positions is None:
+        return None
+    if len(positions) != 3:
+        raise ValueError(f"positions must be three arrays (ap, dl, ul), got {len(positions)}")
+    parts = []
+    for kind, value, count in zip(Positions._fields, positions, shape, strict=True):
+        array = real_array(f"{kind} positions", value)
+        if array.shape != (count, 2) and (array.size or count):
+            raise ValueError(f"{kind} positions have shape {array.shape}, but must be {(count, 2)}")
+        check_range(f"{kind} positions", array, -1e9, 1e9, " m")
+        parts.append(array.reshape(count, 2))
+    return np.concatenate(parts)
+
+
+def _read_only(view: np.ndarray) -> np.ndarray:
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,85 @@
+"""What the solver and the formulas return."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nafd_optim.checks import check_choice
+from nafd_optim.params import OBJECTIVES
+
+
+class SolverError(RuntimeError):
+    """The solver broke down numerically, so whether the floors can be met is unknown."""
+
+
+class Power(NamedTuple):
+    """Power drawn, in W. `total` is the sum of the items before it."""
+
+    ap_transmit: float
+    ue_transmit: float
+    ap_circuit: float
+    ue_circuit: float
+    backhaul_fixed: float
+    backhaul_traffic: float
+    sis: float
+    sleep: float
+    total: float
+    backhaul_traffic_full: float
+    """The paper's bound, in which every awake AP carries all traffic."""
+    total_full_backhaul: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An allocation, and what the model's formulas give for it."""
+
+    modes: np.ndarray
+    """(M,) values of `Mode`."""
+    theta: np.ndarray
+    """(M, Kd) DL power-control coefficients."""
+    varsigma: np.ndarray
+    """(Ku,) UL powers, as shares of the maximum."""
+    alpha: np.ndarray
+    """(M, Ku) LSFD weights."""
+    ap_load: np.ndarray
+    """(M,) radiated powers, as shares of the maximum."""
+    se_dl: np.ndarray
+    """(Kd,) in bit/s/Hz."""
+    se_ul: np.ndarray
+    """(Ku,) in bit/s/Hz."""
+    shortfall_dl: np.ndarray
+    """(Kd,) how far each user is below its floor, in bit/s/Hz; 0 if it is met."""
+    shortfall_ul: np.ndarray
+    """(Ku,) likewise."""
+    sum_se: float
+    ee: float
+    """In bit/J, with the backhaul traffic that the modes really cause."""
+    ee_full_backhaul: float
+    """In bit/J. The lower bound on `ee` that the paper's EE problem maximises."""
+    power: Power
+    feasible: bool
+    """Whether every user meets its floor."""
+    iterations: int
+    converged: bool
+    """False if the solver stopped before its tolerance was met."""
+
+    def score(self, objective: str = "se") -> float:
+        """The paper's measure: `sum_se` or `ee` if every floor is met, else 0."""
+        check_choice("objective", objective, OBJECTIVES)
+        if not self.feasible:
+            return 0.0
+        return self.sum_se if objective == "se" else self.ee
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain Python values, ready for JSON."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["power"] = self.power._asdict()
+        return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()}
+
+
+def merit(solution: Solution, objective: str) -> float:
+    """Orders solutions: feasible ones by score, and below them the others by total shortfall."""
+    if solution.feasible:
+        return solution.sum_se if objective == "se" else solution.ee
+    return -float(solution.shortfall_dl.sum() + solution.shortfall_ul.sum())
