@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from nafd_env.stack import Shape
-from nafd_optim.kernels.formulas import Outcomes
+from nafd_optim import Network, Solution
 
 Observation = dict[str, np.ndarray]
 
@@ -66,13 +66,13 @@ def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape) -> 
     }
 
 
-def observe_outcomes(out: Outcomes) -> Observation:
+def observe_outcomes(modes: np.ndarray, ap_load: np.ndarray, varsigma: np.ndarray, se: np.ndarray) -> Observation:
     """The entries that report an action and its result."""
     return {
-        "modes": _MODE_SIGN[out.modes],
-        "ap_load": np.minimum(out.ap_load, 1, dtype=np.float32),
-        "ue_load": np.minimum(out.varsigma, 1, dtype=np.float32),
-        "se": np.minimum(out.se, MAX_SE, dtype=np.float32),
+        "modes": _MODE_SIGN[modes],
+        "ap_load": np.minimum(ap_load, 1, dtype=np.float32),
+        "ue_load": np.minimum(varsigma, 1, dtype=np.float32),
+        "se": np.minimum(se, MAX_SE, dtype=np.float32),
     }
 
 
@@ -81,6 +81,17 @@ def observe_nothing_yet(rows: int, shape: Shape) -> Observation:
     aps, num_dl, num_ul = shape
     sizes = {"modes": aps, "ap_load": aps, "ue_load": num_ul, "se": num_dl + num_ul, "progress": 1}
     return {key: np.zeros((rows, size), np.float32) for key, size in sizes.items()}
+
+
+def observe_network(network: Network, last: Solution | None = None, progress: float = 0.0) -> Observation:
+    """What an environment would show, as a batch of one."""
+    seen = observe_networks(network._gains, network._constants, network._shape)
+    seen |= observe_nothing_yet(1, network._shape)
+    seen["progress"] += progress
+    if last is not None:
+        se = np.concatenate([last.se_dl, last.se_ul])
+        seen |= observe_outcomes(last.modes[None], last.ap_load[None], last.varsigma[None], se[None])
+    return seen
 
 
 def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:

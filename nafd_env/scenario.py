@@ -9,7 +9,7 @@ import numpy as np
 from nafd_env.geometry import measure_links, place_aps
 from nafd_env.stack import NetworkStack, Shape
 from nafd_optim import Network, SystemParams
-from nafd_optim.checks import check_integer, check_number, check_range, real_array
+from nafd_optim.checks import check_flag, check_integer, check_number, check_range, real_array
 from nafd_optim.constants import pilot_length
 from nafd_optim.network import check_size
 
@@ -61,8 +61,7 @@ class Scenario:
         ):
             check_number(name, getattr(self, name), low, high)
             object.__setattr__(self, name, float(getattr(self, name)))
-        if not isinstance(self.wrap_around, bool):
-            raise ValueError(f"wrap_around must be true or false, got {self.wrap_around!r}")
+        check_flag("wrap_around", self.wrap_around)
         if not (self.propagation is None or callable(self.propagation)):
             raise ValueError(f"propagation must be a function from metres to dB, got {self.propagation!r}")
         if not isinstance(self.params, SystemParams):

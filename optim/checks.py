@@ -55,3 +55,8 @@ def check_range(name: str, array: np.ndarray, low: float, high: float, hint: str
     if not inside.all():
         index = np.argwhere(~inside)[0].tolist()
         raise ValueError(f"{name}{index} is {array[tuple(index)]:g}; allowed: {low:g} to {high:g}{hint}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, got {value!r}")

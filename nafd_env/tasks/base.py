@@ -24,7 +24,8 @@ Generators = Sequence[np.random.Generator]
 Info = dict[str, np.ndarray]
 ALL = slice(None)
 REWARD_UNIT = {"se": 1.0, "ee": 1e6}
-"""Rewards and printed tables are in bit/s/Hz or Mbit/J."""
+UNIT_NAME = {"se": "bit/s/Hz", "ee": "Mbit/J"}
+"""Of rewards and printed tables."""
 
 
 class Transition(NamedTuple):
@@ -159,7 +160,7 @@ class Task(ABC):
         for kept, new in zip(self._last, out, strict=True):
             kept[rows] = new
         self.solved[rows] = True
-        self._show(rows, observe_outcomes(out))
+        self._show(rows, observe_outcomes(out.modes, out.ap_load, out.varsigma, out.se))
         return reward - self._reference_reward[rows]
 
     def _show(self, rows: Rows, entries: Observation) -> None:

@@ -137,6 +137,21 @@ def _newton_step(dual: Dual) -> tuple[float, float]:
 
 
 @inner
+def _first_corner(problem: Problem, dual: Dual) -> float:
+    """The step length at which a multiplier first leaves the flat stretch where z(ν) = z0.
+
+    The Hessian cannot see the curvature that begins there, so an overshoot retreats to just past it.
+    """
+    length = math.inf
+    for j in range(len(dual.step)):
+        scaled = dual.origin[j] * (1 + problem.floor_sinr[j])
+        if 1 <= scaled <= 1 + FLOOR_PENALTY and dual.step[j] != 0:
+            corner = (1 + FLOOR_PENALTY) * (1 + 1e-12) if dual.step[j] > 0 else 1 - 1e-12
+            length = min(length, dual.origin[j] * (corner / scaled - 1) / dual.step[j])
+    return length
+
+
+@inner
 def solve_subproblem(
     problem: Problem, n: Sizes, bound: Minorant, price: float, dual: Dual, point: Point
 ) -> bool:
@@ -153,7 +168,8 @@ def solve_subproblem(
             return True
         end_slope = dot(dual.step, dual.gradient, users) if evaluation else 0.0
         if end_slope > -0.3 * slope:
-            length *= max(slope / (slope - end_slope), 0.2)
+            corner = _first_corner(problem, dual)
+            length = corner if corner < length else length * max(slope / (slope - end_slope), 0.2)
         else:
             _hessian(n, bound, dual, point)
             factorise(dual.hessian)

@@ -11,6 +11,7 @@ from nafd_optim.kernels.formulas import (
     CONVERGED,
     ITERATION_LIMIT,
     ITERATIONS,
+    SHORTFALL,
     STATUS,
     Outcomes,
     evaluate_row,
@@ -18,6 +19,7 @@ from nafd_optim.kernels.formulas import (
 from nafd_optim.kernels.jit import entry, inner
 from nafd_optim.kernels.linalg import dot, fill, set_scaled
 from nafd_optim.kernels.reduced import (
+    FLOOR_MARGIN,
     FLOOR_PENALTY,
     Minorant,
     Point,
@@ -31,9 +33,12 @@ from nafd_optim.kernels.reduced import (
     receive,
 )
 
-_CALM_ITERATIONS = 3
+# Shares of full power. From here SCA ends at a poor local optimum less often than from full power.
+START_AP_LOAD = 0.003
+START_UE_LOAD = 0.03
+CALM_ITERATIONS = 3
 # A user whose signal is exactly zero has a flat minorant, and could never be switched on again.
-_LEAST_START_AMPLITUDE = 1e-3
+LEAST_START_AMPLITUDE = 1e-3
 _LEAST_AMPLITUDE = 1e-40
 
 
@@ -76,17 +81,27 @@ def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
 
 
 @inner
-def _start(problem: Problem, n: Sizes, c: Any, out: Outcomes, row: int, warm: bool, point: Point) -> None:
-    """Equal full power, or the row's own allocation."""
+def _start_equal(n: Sizes, ap_load: float, ue_load: float, point: Point) -> None:
+    for k in range(n.dl):
+        fill(point.dl[k], math.sqrt(ap_load / n.dl), n.senders)
+    fill(point.ul, math.sqrt(ue_load), n.ul)
+
+
+@inner
+def _start_warm(problem: Problem, n: Sizes, c: Any, out: Outcomes, row: int, point: Point) -> None:
     for k in range(n.dl):
         for t in range(n.senders):
-            if warm:
-                amplitude = out.theta[row, problem.sender_ap[t], k] * problem.dl_signal[k, t] / math.sqrt(c.rho_d)
-                point.dl[k, t] = max(amplitude, _LEAST_START_AMPLITUDE)
-            else:
-                point.dl[k, t] = 1 / math.sqrt(n.dl)
+            amplitude = out.theta[row, problem.sender_ap[t], k] * problem.dl_signal[k, t] / math.sqrt(c.rho_d)
+            point.dl[k, t] = max(amplitude, LEAST_START_AMPLITUDE)
     for q in range(n.ul):
-        point.ul[q] = max(math.sqrt(out.varsigma[row, q]), _LEAST_START_AMPLITUDE) if warm else 1.0
+        point.ul[q] = max(math.sqrt(out.varsigma[row, q]), LEAST_START_AMPLITUDE)
+
+
+@inner
+def _copy_amplitudes(source: Point, target: Point, n: Sizes) -> None:
+    for k in range(n.dl):
+        set_scaled(target.dl[k], 1.0, source.dl[k], n.senders)
+    set_scaled(target.ul, 1.0, source.ul, n.ul)
 
 
 @inner
@@ -137,13 +152,11 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -
             for k in range(n.dl):
                 _advance(best.dl[k], trial.dl[k], momentum, n.senders)
             _advance(best.ul, trial.ul, momentum, n.ul)
-            if calm == _CALM_ITERATIONS:
+            if calm == CALM_ITERATIONS:
                 return iteration, CONVERGED
         elif momentum > 0:
             momentum, streak = 0.0, 1
-            for k in range(n.dl):
-                set_scaled(trial.dl[k], 1.0, best.dl[k], n.senders)
-            set_scaled(trial.ul, 1.0, best.ul, n.ul)
+            _copy_amplitudes(best, trial, n)
         else:
             # An exact step from the best point gained nothing, unless it was not exact.
             return iteration, CONVERGED if solved and gain < 0 else BROKE_DOWN
@@ -161,9 +174,8 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -
 
 @inner
 def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int) -> None:
+    """Unscale `work.best`, whose powers and reception must be up to date."""
     problem, best, weight = work.problem, work.best, work.reception.weight
-    limit_power(best, n, work.dual.scale)
-    receive(problem, n, best, work.reception)
     for m in range(out.modes.shape[1]):
         fill(out.theta[row, m], 0.0, n.dl)
         fill(out.alpha[row, m], 0.0, n.ul)
@@ -178,6 +190,35 @@ def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int
         fill(out.alpha[row, problem.listener_ap[r]], min(weight[r] / largest, 1.0), n.ul)
     for q in range(n.ul):
         out.varsigma[row, q] = best.power[n.senders + q]
+
+
+@inner
+def _solve_row(gains: np.ndarray, c: Any, out: Outcomes, row: int, settings: Settings, work: Workspace) -> None:
+    """If the first start ends short of a floor, start again from full power and keep the better end."""
+    n = build_problem(gains, c, out.modes[row], out.theta.shape[2], work.problem)
+    idle_watts = fixed_watts(c, out.modes[row], n)
+    if settings.warm:
+        _start_warm(work.problem, n, c, out, row, work.trial)
+    else:
+        _start_equal(n, START_AP_LOAD, START_UE_LOAD, work.trial)
+    kept = -math.inf
+    out.totals[row, ITERATIONS] = 0
+    for attempt in range(2):
+        limit_power(work.trial, n, work.dual.scale)
+        _copy_amplitudes(work.trial, work.best, n)
+        iterations, status = _iterate(work, n, idle_watts, settings)
+        out.totals[row, ITERATIONS] += iterations
+        limit_power(work.best, n, work.dual.scale)
+        receive(work.problem, n, work.best, work.reception)
+        rate, penalty = _utility(work.problem, work.reception)
+        if attempt == 0 or rate - penalty > kept or penalty < FLOOR_PENALTY * FLOOR_MARGIN / 2:
+            kept = rate - penalty
+            _write_allocation(work, n, c, out, row)
+            evaluate_row(gains, c, out, row)
+            out.totals[row, STATUS] = status
+        if out.totals[row, SHORTFALL] == 0 or status == ITERATION_LIMIT:
+            return
+        _start_equal(n, 1.0, 1.0, work.trial)
 
 
 @entry
@@ -199,18 +240,3 @@ def solve_rows(
     work = allocate(aps, num_dl, out.varsigma.shape[1])
     for row in range(first, rows, stride):
         _solve_row(gains[network_of[row]], constants[network_of[row]], out, row, settings, work)
-
-
-@inner
-def _solve_row(gains: np.ndarray, c: Any, out: Outcomes, row: int, settings: Settings, work: Workspace) -> None:
-    n = build_problem(gains, c, out.modes[row], out.theta.shape[2], work.problem)
-    _start(work.problem, n, c, out, row, settings.warm, work.trial)
-    limit_power(work.trial, n, work.dual.scale)
-    for k in range(n.dl):
-        set_scaled(work.best.dl[k], 1.0, work.trial.dl[k], n.senders)
-    set_scaled(work.best.ul, 1.0, work.trial.ul, n.ul)
-    iterations, status = _iterate(work, n, fixed_watts(c, out.modes[row], n), settings)
-    _write_allocation(work, n, c, out, row)
-    evaluate_row(gains, c, out, row)
-    out.totals[row, ITERATIONS] = iterations
-    out.totals[row, STATUS] = status

@@ -1,0 +1,61 @@
+"""What every agent is: a network in, a solved assignment out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nafd_env.streams import generator
+from nafd_optim import Network, Solution, solve
+from nafd_optim.checks import check_choice, check_integer
+from nafd_optim.fixed_modes import SOLVERS
+from nafd_optim.params import OBJECTIVES
+
+
+class Agent(ABC):
+    """Chooses the APs' modes.
+
+    Attributes:
+        objective: "se" or "ee".
+        solver_calls: how many problems the latest decision solved.
+    """
+
+    def __init__(self, *, objective: str = "se", seed: int = 0, solver: str = "native") -> None:
+        check_choice("objective", objective, OBJECTIVES)
+        check_choice("solver", solver, SOLVERS)
+        check_integer("seed", seed, 0)
+        self.objective = objective
+        self.solver_calls = 0
+        self._solver = solver
+        self._rng = generator("agent", seed, 0)
+
+    def act(self, network: Network, previous: Solution | None = None) -> Solution:
+        """Decide for `network`. `previous` is the solution in force, which agents for mobility use."""
+        if not isinstance(network, Network):
+            raise TypeError(f"act needs a Network, such as env.unwrapped.network; got {type(network).__name__}")
+        if previous is not None and len(previous.modes) != network.num_aps:
+            raise ValueError(f"previous has {len(previous.modes)} APs, but the network has {network.num_aps}")
+        self.solver_calls = 0
+        return self._decide(network, previous)
+
+    @abstractmethod
+    def _decide(self, network: Network, previous: Solution | None) -> Solution: ...
+
+    def _solve(self, network: Network, modes: ArrayLike | str, warm_start: Solution | None = None) -> Solution:
+        self.solver_calls += 1
+        return solve(network, modes, self.objective, self._solver, warm_start=warm_start)
+
+
+class FunctionAgent(Agent):
+    """A user's `function(network) -> modes`. The modes are solved here, so its scores are the model's."""
+
+    def __init__(self, function: Callable[..., Any], wants_previous: bool, **common: Any) -> None:
+        super().__init__(**common)
+        self._function = function
+        self._wants_previous = wants_previous
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        choice = self._function(network, previous=previous) if self._wants_previous else self._function(network)
+        return self._solve(network, np.asarray(choice.modes if isinstance(choice, Solution) else choice))

@@ -1,0 +1,54 @@
+"""Random hostile inputs for the solver, and what must hold for every one. The tests run a slice."""
+
+import numpy as np
+
+from nafd_env import get_scenario
+from nafd_optim import Mode, Network, Solution, SystemParams, evaluate
+
+Case = tuple[Network, np.ndarray | str, str]
+
+
+def hard_case(index: int) -> Case:
+    """Network, modes and objective of case `index`."""
+    rng = np.random.default_rng([7, index])
+    aps = int(rng.choice([1, 2, 3, rng.integers(4, 20), rng.integers(4, 20), rng.integers(20, 61)]))
+    users = int(rng.choice([1, 2, rng.integers(3, 9), rng.integers(3, 17)]))
+    num_dl = int(rng.integers(users + 1))
+    floors = rng.choice([0.0, 1e-6, 0.2, 0.2, rng.uniform(0, 2), rng.uniform(0, 8)], 2)
+    params = SystemParams(antennas=int(rng.choice([1, 2, 2, 4, 16, 128])), min_se_dl=floors[0], min_se_ul=floors[1])
+    shapes = [(aps, num_dl), (aps, users - num_dl), (aps, aps), (num_dl, users - num_dl)]
+    kind = rng.integers(4)
+    if kind == 0:  # 200 dB of spread
+        gains = [10 ** rng.uniform(-20, 0, shape) for shape in shapes]
+    elif kind == 1:  # identical links, as between co-located nodes
+        gains = [np.full(shape, 10 ** rng.uniform(-20, 0)) for shape in shapes]
+    else:  # deployments from 1 m, where all nodes coincide, to 10 km
+        scenario = get_scenario(
+            num_aps=aps, num_dl=num_dl, num_ul=users - num_dl, side_m=10 ** rng.uniform(0, 4), ap_spacing_m=0
+        )
+        drawn = scenario.sample(rng)
+        gains = [drawn.beta_dl, drawn.beta_ul, drawn.beta_ap, drawn.beta_du]
+    if rng.random() < 0.25:
+        zeros = rng.choice([0.1, 0.5, 0.9, 1.0])
+        gains = [gain * (rng.random(gain.shape) >= zeros) for gain in gains]
+    modes: np.ndarray | str = rng.choice(3, aps, p=rng.dirichlet([2, 2, 0.5]))
+    if rng.random() < 0.1:
+        modes = "fd" if params.antennas > 1 and rng.random() < 0.5 else "hd"
+    return Network(gains[0], gains[1], gains[2], gains[3], params), modes, str(rng.choice(["se", "ee"]))
+
+
+def faults(network: Network, modes: np.ndarray | str, solution: Solution) -> list[str]:
+    """What is wrong with a solution; empty if nothing is."""
+    try:
+        again = evaluate(network, modes, solution.theta, solution.varsigma, solution.alpha)
+    except ValueError as error:
+        return [f"broken constraint: {error}"]
+    params = network.params
+    floors_met = (again.se_dl >= params.min_se_dl).all() and (again.se_ul >= params.min_se_ul).all()
+    checks = {
+        "not finite": np.isfinite([solution.sum_se, solution.ee, *solution.power]).all(),
+        "evaluate disagrees": (again.sum_se, again.ee) == (solution.sum_se, solution.ee),
+        "wrong feasibility": solution.feasible == floors_met,
+        "weight at an AP that does not receive": not solution.alpha[np.isin(solution.modes, [Mode.DL, Mode.SLEEP])].any(),
+    }
+    return [name for name, holds in checks.items() if not holds]

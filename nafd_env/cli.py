@@ -1,0 +1,82 @@
+"""What the four commands share: parameter flags, and errors without tracebacks."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, field, fields, make_dataclass
+from typing import Annotated, Any, TypeVar
+
+import tyro
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from nafd_env.scenario import Scenario
+from nafd_optim import SolverError, SystemParams
+
+T = TypeVar("T")
+EXIT_ERROR, EXIT_INTERRUPTED = 1, 130
+_SCENARIO_FLAGS = {
+    entry.name: entry.type
+    for entry in (*fields(Scenario), *fields(SystemParams))
+    if entry.name not in ("params", "propagation")
+} | {"min_se": float}
+_ENV_FLAGS = {"horizon": int} | dict.fromkeys(
+    ("infeasible_cost", "shortfall_cost", "step_m", "turnover", "switch_cost"), float
+)
+
+
+def _flags(name: str, text: str, types: dict[str, Any]) -> Any:
+    entries: list[Any] = []
+    for key, kind in types.items():
+        hidden_default = tyro.conf.arg(metavar="{True,False}" if kind is bool else "N", help_behavior_hint="")
+        entries.append((key, Annotated[kind | None, hidden_default], field(default=None)))
+    return make_dataclass(name, entries, namespace={"__doc__": text, "__module__": __name__}, frozen=True)
+
+
+ScenarioFlags = _flags("ScenarioFlags", "Overrides of the scenario; docs/model.md lists them.", _SCENARIO_FLAGS)
+EnvFlags = _flags("EnvFlags", "Overrides of the environment; docs/environments/ lists them.", _ENV_FLAGS)
+
+
+def given(flags: Any) -> dict[str, Any]:
+    """The flags that the user set."""
+    return {key: value for key, value in asdict(flags).items() if value is not None}
+
+
+def parse(options: type[T], command: str, arguments: Sequence[str] | None, default: T | None = None) -> T:
+    markers = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
+    extra: dict[str, Any] = {} if default is None else {"default": default}
+    return tyro.cli(options, prog=command, args=arguments, config=markers, **extra)
+
+
+def run_command(command: Callable[[], int | None]) -> int:
+    """Run a command and return its exit status. NAFD_DEBUG=1 shows tracebacks."""
+    try:
+        return command() or 0
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED
+    except Exception as error:
+        if os.environ.get("NAFD_DEBUG"):
+            raise
+        expected = isinstance(error, ValueError | OSError | SolverError | MemoryError)
+        detail = str(error) if expected else f"{type(error).__name__}: {error} (NAFD_DEBUG=1 shows where)"
+        print(f"error: {detail}", file=sys.stderr)
+        return EXIT_ERROR
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Prints text as given: names and paths may contain what looks like markup."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 200
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yields `update(advance=..., completed=..., description=...)`."""
+    text = TextColumn("{task.description}", markup=False)
+    columns = (text, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
+    with Progress(*columns, console=console(stderr=True), refresh_per_second=2, speed_estimate_period=300) as bar:
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda **change: bar.update(task, **change)

@@ -1,0 +1,27 @@
+"""One writer per output folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+
+
+def is_unused(folder: Path) -> bool:
+    """True if nothing is stored there. Hidden files are locks and unfinished writes."""
+    return not folder.exists() or (folder.is_dir() and all(p.name.startswith(".") for p in folder.iterdir()))
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """The operating system releases the lock if the process is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"another process is writing to {folder}; wait for it, or choose another --out") from None
+    try:
+        yield
+    finally:
+        lock.release()
