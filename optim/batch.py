@@ -62,16 +62,18 @@ def solve_batch(
     solve_rows(*arguments, 0, max(threads, 1))
     for other in others:
         other.result()
-    if formulas.BROKE_DOWN in out.totals[:, formulas.STATUS].tolist():
-        _refuse_unproven_infeasibility(out)
+    refuse_unproven_infeasibility(out, "native")
 
 
-def _refuse_unproven_infeasibility(out: Outcomes) -> None:
+def refuse_unproven_infeasibility(out: Outcomes, solver: str) -> None:
+    """A breakdown short of the floors says nothing about whether they can be met."""
+    if formulas.BROKE_DOWN not in out.totals[:, formulas.STATUS].tolist():
+        return
     unknown = (out.totals[:, formulas.STATUS] == formulas.BROKE_DOWN) & (out.totals[:, formulas.SHORTFALL] != 0)
     if unknown.any():
         raise SolverError(
-            f"the native solver broke down before meeting the SE floors, for modes "
-            f"{out.modes[unknown][0].tolist()}; try solver='clarabel'"
+            f"the {solver} solver broke down before meeting the SE floors, for modes "
+            f"{out.modes[unknown][0].tolist()}; try the other solver"
         )
 
 

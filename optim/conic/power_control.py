@@ -1,0 +1,193 @@
+"""The reference back end: SCA with the paper's own bound, each subproblem solved by Clarabel.
+
+It shares the native back end's starts, penalty and final evaluation, and none of its optimisation.
+"""
+
+import threading
+from functools import lru_cache
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from nafd_optim.batch import MAX_ITERATIONS, refuse_unproven_infeasibility
+from nafd_optim.conic.clarabel import RateBound, divide, solve_convex
+from nafd_optim.conic.links import Links
+from nafd_optim.kernels import formulas
+from nafd_optim.kernels.formulas import Outcomes
+from nafd_optim.kernels.reduced import FLOOR_MARGIN, FLOOR_PENALTY
+from nafd_optim.kernels.sca import CALM_ITERATIONS, LEAST_START_AMPLITUDE, START_AP_LOAD, START_UE_LOAD
+
+TOLERANCE = 1e-6
+"""Tighter than the native default, because this bound takes smaller steps."""
+
+
+class Subproblem:
+    """Compiled once per size (DPP); an iteration only sets parameters.
+
+    `amplitude[t, j]` is what transmitter t sends for user j. Transmitters are DL APs, then UL users.
+    """
+
+    def __init__(self, senders: int, num_dl: int, num_ul: int) -> None:
+        transmitters, users = senders + num_ul, num_dl + num_ul
+        self.serves = np.zeros((transmitters, users), bool)
+        self.serves[:senders, :num_dl] = True
+        self.serves[senders:, num_dl:] = np.eye(num_ul, dtype=bool)
+        source, user = np.nonzero(self.serves)
+        self.amplitude = cp.Variable(len(source), nonneg=True)
+        power, rate = cp.Variable(transmitters), cp.Variable(users)
+        self.signal = cp.Parameter(len(source))
+        self.interference, self.noise = cp.Parameter((users, transmitters)), cp.Parameter(users)
+        self.cost, self.floor, self.penalty = cp.Parameter(transmitters), cp.Parameter(users), cp.Parameter(users)
+        self.bound, slack = RateBound(users), cp.Variable(users, nonneg=True)
+        self.problem = cp.Problem(
+            cp.Maximize(cp.sum(rate) - self.penalty @ slack - self.cost @ power),
+            [
+                np.eye(transmitters)[:, source] @ cp.square(self.amplitude) <= power,
+                power <= 1,
+                self.bound.x == np.eye(users)[:, user] @ cp.multiply(self.signal, self.amplitude),
+                self.bound.y == self.interference @ power + self.noise,
+                rate <= self.bound.nats,
+                rate + slack >= self.floor,
+            ],
+        )
+
+
+@lru_cache(maxsize=64)
+def _subproblem(senders: int, num_dl: int, num_ul: int, thread: int) -> Subproblem:
+    return Subproblem(senders, num_dl, num_ul)
+
+
+class Point(NamedTuple):
+    """Each SINR is x²/y, with x = Σ_t signal × amplitude and y = interference @ power + noise."""
+
+    amplitude: np.ndarray
+    alpha: np.ndarray
+    signal: np.ndarray
+    interference: np.ndarray
+    noise: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    utility: float
+    """The sum rate in nats, less the penalty on shortfalls."""
+    shortfall: float
+    watts: float
+
+
+class PowerControl:
+    """The problem of one network under fixed modes."""
+
+    def __init__(self, links: Links, modes: np.ndarray) -> None:
+        self.links, c = links, links.c
+        self.sends = np.isin(modes, (formulas.DL, formulas.BOTH))
+        self.listens = np.isin(modes, (formulas.UL, formulas.BOTH))
+        self.sizes = senders, _, num_ul = int(self.sends.sum()), links.dl_signal.shape[1], links.ul_signal.shape[1]
+        self.floor = np.where(links.floor > 0, links.floor + FLOOR_MARGIN * np.log(2) / c["prelog"], 0)
+        self.watts = np.repeat([c["ap_transmit_w"], c["ue_transmit_w"]], [senders, num_ul])
+        self.idle_watts = links.fixed_watts(senders, self.listens.sum(), (modes == formulas.SLEEP).sum())
+        self.dl_hears = np.hstack([links.ap_to_dl[:, self.sends], links.ul_to_dl])
+        self.ap_hears = np.hstack([links.ap_to_ap[:, self.sends], links.ul_to_ap])
+
+    def start(self, dl: np.ndarray | float, ul: np.ndarray | float) -> Point:
+        senders, num_dl, num_ul = self.sizes
+        amplitude = np.zeros((senders + num_ul, num_dl + num_ul))
+        amplitude[:senders, :num_dl] = dl
+        amplitude[senders:, num_dl:] = np.eye(num_ul) * ul
+        return self.point(amplitude)
+
+    def point(self, amplitude: np.ndarray) -> Point:
+        senders, num_dl, num_ul = self.sizes
+        amplitude = amplitude / np.maximum(np.linalg.norm(amplitude, axis=1, keepdims=True), 1)
+        power = (amplitude**2).sum(axis=1)
+        alpha = self.listens / (self.ap_hears @ power + 1)
+        alpha = divide(alpha, alpha.max())
+        weight = self.links.ul_signal.T * alpha**2
+        signal = np.zeros_like(amplitude)
+        signal[:senders, :num_dl] = self.links.dl_signal[self.sends]
+        signal[senders:, num_dl:] = np.diag(alpha @ self.links.ul_signal)
+        interference = np.vstack([self.dl_hears, weight @ self.ap_hears])
+        noise = np.concatenate([np.ones(num_dl), weight.sum(axis=1)])
+        x, y = (signal * amplitude).sum(axis=0), interference @ power + noise
+        rate = np.log1p(divide(x**2, y))
+        shortfall = np.maximum(self.floor - rate, 0).sum()
+        utility, watts = rate.sum() - FLOOR_PENALTY * shortfall, self.idle_watts + self.watts @ power
+        return Point(amplitude, alpha, signal, interference, noise, x, y, utility, shortfall, watts)
+
+    def step(self, at: Point, price: float) -> Point | None:
+        """The maximiser of the bound at `at`; None if Clarabel fails."""
+        sub = _subproblem(*self.sizes, threading.get_ident())
+        sub.bound.expand_at(divide(at.x**2, at.y))
+        sub.signal.value = divide(at.signal, at.x)[sub.serves]
+        sub.interference.value, sub.noise.value = divide(at.interference, at.y[:, None]), divide(at.noise, at.y)
+        sub.cost.value, sub.floor.value = price * self.watts, self.floor
+        sub.penalty.value = FLOOR_PENALTY * (self.floor > 0)
+        if not solve_convex(sub.problem, accuracy=1e-9):
+            return None
+        amplitude = np.zeros_like(at.amplitude)
+        amplitude[sub.serves] = np.maximum(sub.amplitude.value, 0)
+        return self.point(amplitude)
+
+    def iterate(self, best: Point, energy: bool, tolerance: float, max_iterations: int) -> tuple[Point, int, int]:
+        """The last point, the iterations and a status. For EE, `price` is Dinkelbach's ratio."""
+        if not best.x.any():
+            return best, 0, formulas.CONVERGED
+        calm = 0
+        for iteration in range(1, max_iterations + 1):
+            price = max(best.utility, 0) / best.watts if energy and best.watts > 0 else 0.0
+            trial = self.step(best, price)
+            if trial is None:
+                return best, iteration, formulas.BROKE_DOWN
+            gain = trial.utility - best.utility - price * (trial.watts - best.watts)
+            scale = best.utility + 2 * FLOOR_PENALTY * best.shortfall
+            if gain < 0:
+                # An exact step cannot lose, so a clear loss means that Clarabel's answer was wrong.
+                return best, iteration, formulas.CONVERGED if -gain < 1e-3 * max(scale, 1) else formulas.BROKE_DOWN
+            best, calm = trial, calm + 1 if gain <= tolerance * scale else 0
+            if calm == CALM_ITERATIONS:
+                return best, iteration, formulas.CONVERGED
+        return best, max_iterations, formulas.ITERATION_LIMIT
+
+    def write(self, point: Point, out: Outcomes, row: int) -> None:
+        senders, num_dl, _ = self.sizes
+        out.theta[row] = 0
+        scaled = point.amplitude[:senders, :num_dl] * np.sqrt(self.links.c["rho_d"])
+        out.theta[row, self.sends] = divide(scaled, self.links.dl_signal[self.sends])
+        out.varsigma[row] = np.minimum(point.amplitude[senders:, num_dl:].diagonal() ** 2, 1)
+        out.alpha[row] = point.alpha[:, None]
+
+
+def solve_batch(
+    gains: np.ndarray,
+    constants: np.ndarray,
+    network_of: np.ndarray,
+    out: Outcomes,
+    objective: str,
+    *,
+    warm: bool = False,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+    threads: int = 1,
+) -> None:
+    """As `nafd_optim.batch.solve_batch`, one row at a time whatever `threads` is."""
+    _, aps, num_dl = out.theta.shape
+    for row, index in enumerate(network_of):
+        links = Links.of(gains[index], constants[index], aps, num_dl)
+        control = PowerControl(links, out.modes[row])
+        if warm:
+            dl = (out.theta[row] * links.dl_signal / np.sqrt(links.c["rho_d"]))[control.sends]
+            ul = np.sqrt(out.varsigma[row])
+            start = control.start(np.maximum(dl, LEAST_START_AMPLITUDE), np.maximum(ul, LEAST_START_AMPLITUDE))
+        else:
+            start = control.start(np.sqrt(START_AP_LOAD / max(num_dl, 1)), np.sqrt(START_UE_LOAD))
+        best, iterations, status = control.iterate(start, objective == "ee", tolerance, max_iterations)
+        if best.shortfall > FLOOR_MARGIN / 2 and status != formulas.ITERATION_LIMIT:
+            full_power = control.start(1.0, 1.0)
+            other, more, other_status = control.iterate(full_power, objective == "ee", tolerance, max_iterations)
+            iterations += more
+            if other.utility > best.utility or other.shortfall < FLOOR_MARGIN / 2:
+                best, status = other, other_status
+        control.write(best, out, row)
+        one = slice(index, index + 1)
+        formulas.evaluate_rows(gains[one], constants[one], tuple(array[row : row + 1] for array in out))
+        out.totals[row, formulas.ITERATIONS], out.totals[row, formulas.STATUS] = iterations, status
+    refuse_unproven_infeasibility(out, "clarabel")
