@@ -1,5 +1,6 @@
 """What every agent is: a network in, a solved assignment out."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -31,12 +32,25 @@ class Agent(ABC):
         self._solver = solver
         self._rng = generator("agent", seed, 0)
 
+    def reseed(self, seed: int, index: int) -> None:
+        """Make the next decision's random choices depend on these two numbers alone."""
+        self._rng = generator("agent", seed, index)
+
+    def check_fits(self, network: Network) -> None:  # noqa: B027
+        """Raise ValueError if the agent cannot decide for networks like this one."""
+
+    def _load_libraries(self) -> None:
+        """Import what the first decision would, so that it is not timed."""
+        if self._solver == "clarabel":
+            importlib.import_module("nafd_optim.conic.power_control")
+
     def act(self, network: Network, previous: Solution | None = None) -> Solution:
         """Decide for `network`. `previous` is the solution in force, which agents for mobility use."""
         if not isinstance(network, Network):
             raise TypeError(f"act needs a Network, such as env.unwrapped.network; got {type(network).__name__}")
         if previous is not None and len(previous.modes) != network.num_aps:
             raise ValueError(f"previous has {len(previous.modes)} APs, but the network has {network.num_aps}")
+        self.check_fits(network)
         self.solver_calls = 0
         return self._decide(network, previous)
 
@@ -53,9 +67,9 @@ class FunctionAgent(Agent):
 
     def __init__(self, function: Callable[..., Any], wants_previous: bool, **common: Any) -> None:
         super().__init__(**common)
-        self._function = function
+        self.function = function
         self._wants_previous = wants_previous
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        choice = self._function(network, previous=previous) if self._wants_previous else self._function(network)
+        choice = self.function(network, previous=previous) if self._wants_previous else self.function(network)
         return self._solve(network, np.asarray(choice.modes if isinstance(choice, Solution) else choice))

@@ -1,5 +1,6 @@
 """The paper's Algorithms 1 and 2 as agents."""
 
+import importlib
 from typing import Any
 
 from nafd_agents.base import Agent
@@ -21,8 +22,9 @@ class ScaAgent(Agent):
         super().__init__(objective=objective, seed=seed, solver=solver)
         self._settings = JointSettings(**settings)
         self.traces: list[JointTrace] = []
-        # Imported now, so that loading CVXPY is not timed as part of a decision.
-        import nafd_optim.conic.joint  # noqa: F401
+
+    def _load_libraries(self) -> None:
+        importlib.import_module("nafd_optim.conic.joint")
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
         from nafd_optim.conic.joint import solve_jointly

@@ -26,16 +26,18 @@ class PolicyAgent(Agent):
     def __init__(self, policy: Policy, *, budget: int = 1, objective: str | None = None, **common: Any) -> None:
         super().__init__(objective=objective or policy.config["objective"], **common)
         check_integer("budget", budget, 1)
-        self._policy, self._budget = policy, budget
+        self.policy, self._budget = policy, budget
         self._env = policy.config["env"]
         self._horizon = policy.config["horizon"]
         if budget > 1 and self._env in (FLIP, MOBILITY):
             raise ValueError(f"budget is for one-shot policies, but this one was trained on {self._env}")
 
-    def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        fits = self._policy.architecture.shape
+    def check_fits(self, network: Network) -> None:
+        fits = self.policy.architecture.shape
         if fits not in (None, network._shape):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network._shape}")
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
         if self._env == FLIP:
             return self._flip(network)
         if self._env == MOBILITY:
@@ -50,7 +52,7 @@ class PolicyAgent(Agent):
         return self._search(network, logits)
 
     def _logits(self, network: Network, last: Solution | None, progress: float = 0.0) -> np.ndarray:
-        logits = self._policy.logits(observe_network(network, last, progress))
+        logits = self.policy.logits(observe_network(network, last, progress))
         return logits[0, :, : ENVS[self._env].task_class.choices]
 
     def _search(self, network: Network, logits: np.ndarray) -> Solution:

@@ -187,14 +187,17 @@ class ExhaustiveAgent(Agent):
         check_integer("max_aps", max_aps, 1)
         self._max_aps = max_aps
 
-    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+    def check_fits(self, network: Network) -> None:
         aps = network.num_aps
         if aps > self._max_aps:
             raise ValueError(
                 f"exhaustive search is limited to max_aps={self._max_aps}. {aps} APs would take 2^{aps} solves, "
                 f"about {_duration(aps)} at 0.1 ms each; raise max_aps, or use local-search"
             )
-        solutions = (self._solve(network, np.array(modes)) for modes in itertools.product((0, 1), repeat=aps))
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        assignments = itertools.product((Mode.UL, Mode.DL), repeat=network.num_aps)
+        solutions = (self._solve(network, np.array(modes)) for modes in assignments)
         return max(solutions, key=lambda solution: merit(solution, self.objective))
 
 

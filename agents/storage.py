@@ -14,7 +14,7 @@ import safetensors.numpy
 from nafd_agents.forward import Architecture, forward
 from nafd_env.envs import env_id
 from nafd_env.files.atomic import write_atomic
-from nafd_env.files.text import read_text, require_file
+from nafd_env.files.text import read_json, require_file
 from nafd_env.observation import Observation
 from nafd_env.provenance import check_format
 from nafd_optim.checks import check_choice
@@ -70,10 +70,7 @@ def load_config(folder: Path) -> dict[str, Any]:
     path = folder / CONFIG_FILE
     if not path.is_file():
         raise FileNotFoundError(f"{folder} is not a training run: it has no {CONFIG_FILE}")
-    try:
-        config = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
+    config = read_json(path)
     check_format(path, config, FORMAT, VERSION)
     try:
         env_id(config["env"])

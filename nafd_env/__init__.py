@@ -7,9 +7,11 @@ import gymnasium
 
 from nafd_env.catalogue import get_scenario
 from nafd_env.envs import ENVS
+from nafd_env.files.load import load_networks
+from nafd_env.files.own_form import save_networks
 from nafd_env.scenario import Scenario
 
-__all__ = ["Scenario", "get_scenario"]
+__all__ = ["Scenario", "get_scenario", "load_networks", "save_networks"]
 
 for _id, _class in ENVS.items():
     gymnasium.register(

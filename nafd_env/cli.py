@@ -5,14 +5,16 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, field, fields, make_dataclass
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import tyro
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from nafd_env.files.load import read_networks
 from nafd_env.scenario import Scenario
-from nafd_optim import SolverError, SystemParams
+from nafd_optim import Network, SolverError, SystemParams
 
 T = TypeVar("T")
 EXIT_ERROR, EXIT_INTERRUPTED = 1, 130
@@ -38,9 +40,17 @@ ScenarioFlags = _flags("ScenarioFlags", "Overrides of the scenario; docs/model.m
 EnvFlags = _flags("EnvFlags", "Overrides of the environment; docs/environments/ lists them.", _ENV_FLAGS)
 
 
-def given(flags: Any) -> dict[str, Any]:
+def given(*groups: Any) -> dict[str, Any]:
     """The flags that the user set."""
-    return {key: value for key, value in asdict(flags).items() if value is not None}
+    return {key: value for group in groups for key, value in asdict(group).items() if value is not None}
+
+
+def load_aloud(path: str, options: dict[str, Any]) -> list[Network]:
+    """Load a file of networks, and say how it was read."""
+    loaded = read_networks(Path(path), options)
+    for note in loaded.notes:
+        console(stderr=True).print(f"{path}: {note}")
+    return loaded.networks
 
 
 def parse(options: type[T], command: str, arguments: Sequence[str] | None, default: T | None = None) -> T:

@@ -83,6 +83,11 @@ class Scenario:
         positions, normals = self._draw_layouts([rng])
         return Network._wrap(self._gains(positions, normals), self.shape, self.params, positions[0])
 
+    def _at(self, positions: np.ndarray, rng: np.random.Generator) -> Network:
+        """The network of nodes at these (nodes, 2) positions, with shadowing from `rng`."""
+        gains = self._gains(positions[None].copy(), rng.standard_normal((1, self._num_links)))
+        return Network._wrap(gains, self.shape, self.params, positions)
+
     def _draw(self, generators: Sequence[np.random.Generator]) -> NetworkStack:
         return self._stack(*self._draw_layouts(generators))
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from nafd_env.catalogue import get_scenario, override_params
+from nafd_env.files.containers import SUFFIXES
+from nafd_env.files.load import load_networks
 from nafd_env.scenario import Scenario
 from nafd_env.stack import NetworkStack
 from nafd_optim import Network
 
 Sampler = Callable[[np.random.Generator], Network]
-NETWORK_SUFFIXES = (".mat", ".npz", ".json", ".csv", ".tsv", ".txt")
 
 
 class ListSource:
@@ -42,16 +43,14 @@ Source = Scenario | ListSource | SamplerSource
 
 
 def is_network_file(name: object) -> bool:
-    return isinstance(name, str | os.PathLike) and Path(name).suffix.lower() in NETWORK_SUFFIXES
+    return isinstance(name, str | os.PathLike) and Path(name).suffix.lower() in SUFFIXES
 
 
 def make_source(
     scenario: str | os.PathLike[str] | Scenario, networks: Sequence[Network] | Sampler | None, overrides: dict[str, Any]
 ) -> Source:
     if networks is None and is_network_file(scenario):
-        from nafd_env.files.load import load_networks
-
-        networks = load_networks(str(scenario))
+        networks, overrides = load_networks(str(scenario), **overrides), {}
     elif networks is not None and scenario != "paper":
         raise ValueError(f"give either scenario={scenario!r} or networks, not both")
     if networks is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nafd_env import Scenario, get_scenario
 from nafd_env.catalogue import settings_of
+from nafd_env.cli import load_aloud
 from nafd_env.provenance import fingerprint
 from nafd_env.sources import is_network_file
 from nafd_env.streams import generator
@@ -87,9 +88,7 @@ def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[st
 
 def _split_file(path: str, overrides: dict[str, Any], seen_before: list[str]) -> Data:
     """Of every ten distinct networks, seven train, one validates and two test."""
-    from nafd_env.files.load import load_networks
-
-    distinct = {fingerprint(network): network for network in load_networks(path, **overrides)}
+    distinct = {fingerprint(network): network for network in load_aloud(path, overrides)}
     if len(distinct) < LEAST_FILE_NETWORKS:
         raise ValueError(
             f"{path} holds {len(distinct)} distinct networks, but keeping training, validation and test "

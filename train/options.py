@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from nafd_env.cli import EnvFlags, ScenarioFlags
 from nafd_env.envs import ASSIGN, SLEEP, env_id
+from nafd_env.files.options import FileOptions
 from nafd_optim.checks import check_integer, check_number
 
 
@@ -34,6 +35,7 @@ class CommonOptions:
     """Per scenario. The policy that scores best on them is kept."""
     test_networks: int = 200
     """For the closing table; 0 skips it."""
+    reading: FileOptions = field(default_factory=FileOptions)
     overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
     environment: EnvFlags = field(default_factory=EnvFlags)  # type: ignore[valid-type]
 
@@ -55,8 +57,8 @@ class CommonOptions:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
-        flags = {"overrides": ScenarioFlags(**saved["overrides"]), "environment": EnvFlags(**saved["environment"])}
-        return cls(**saved | flags)
+        groups = {"reading": FileOptions, "overrides": ScenarioFlags, "environment": EnvFlags}
+        return cls(**saved | {key: group(**saved[key]) for key, group in groups.items()})
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Run:
         earlier = saved or (self.initial.config if self.initial else None)
         # A resumed run must split its file as it did before, not around its own training networks.
         self._inherited = [] if earlier is None else earlier["inherited_networks" if saved else "seen_networks"]
-        self.data = training_data(options.scenario, given(options.overrides), self._inherited)
+        self.data = training_data(options.scenario, given(options.overrides, options.reading), self._inherited)
         if saved is not None and (saved["seen_networks"], saved["scenarios"]) != (self.data.seen, self.data.describe()):
             raise ValueError(f"{options.scenario} has changed since this run began, so it cannot be resumed")
         self.env_options = {"objective": options.goal, "solver": options.solver} | given(options.environment)

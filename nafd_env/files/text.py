@@ -1,9 +1,11 @@
 """Decoding text files, whichever program saved them."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
-MAX_TEXT_BYTES = 1 << 30
+MAX_TEXT_BYTES = 1 << 28
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,6 +33,14 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or is not JSON: {error}") from None
 
 
 def _encoding(data: bytes) -> str:

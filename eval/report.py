@@ -1,0 +1,41 @@
+"""Everything that a finished comparison prints and writes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from nafd_env.cli import console
+from nafd_env.files.atomic import write_atomic, write_json
+from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
+from nafd_eval import plots, tables
+from nafd_eval.runner import Series
+from nafd_eval.summary import score_table, summarise
+
+_CSV_COLUMNS = ("agent", "network", "score", "feasible", "sum_se", "ee", "seconds", "solver_calls")
+
+
+def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against: str, title: str) -> None:
+    store = series[0].store
+    folder, experiment = store.folder, store.experiment
+    records = [record for one in series for record in one.records()]
+    summaries = summarise(records, pools, against)
+    if experiment.mobility is None:
+        measure = f"score ({UNIT_NAME[experiment.objective]})"
+        unit, extra = REWARD_UNIT[experiment.objective], ("ee_full_backhaul", "converged", "modes")
+    else:
+        measure, unit, extra = "return", 1.0, ("switches",)  # type: ignore[assignment]
+
+    cells = tables.summary_cells(summaries, against, measure, unit)
+    console().print(tables.terminal_table(cells, title))
+    failures = [record for record in records if "error" in record]
+    for agent, record in {record["agent"]: record for record in failures}.items():
+        console(stderr=True).print(f"warning: {agent} failed on network {record['network']}: {record['error']}")
+
+    write_atomic(folder / "networks.csv", tables.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
+    write_atomic(folder / "table.md", tables.markdown_table(cells))
+    write_atomic(folder / "table.tex", tables.latex_table(cells))
+    summary = {"format": "nafd-summary", "against": against, "pools": pools, "results": list(map(asdict, summaries))}
+    write_json(folder / "summary.json", store.config | summary)
+    if len(failures) < len(records):
+        plots.save_plot(plots.score_cdf(score_table(records, pools) / unit, measure, title), folder / "score_cdf")
+        plots.save_plot(plots.quality_against_time(summaries, title), folder / "quality_time")
+    console().print(f"Results are in {folder}")

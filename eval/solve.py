@@ -1,0 +1,131 @@
+"""nafd-solve: assign modes and powers for the networks in a file. See docs/own-networks.md."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import tyro
+
+from nafd_agents import make_agent
+from nafd_env import get_scenario
+from nafd_env.catalogue import NAMED, is_toml, settings_of
+from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
+from nafd_env.files.load import DEPLOYMENT_KEYS, Loaded, read_networks
+from nafd_env.files.options import FileOptions
+from nafd_env.streams import generator
+from nafd_eval import solution_output
+from nafd_optim import Network, Solution, solve
+from nafd_optim.checks import check_choice, check_integer
+
+EXIT_INFEASIBLE = 3
+_MODE_WORDS = {"0": 0, "1": 1, "2": 2, "u": 0, "d": 1, "s": 2, "ul": 0, "dl": 1, "sleep": 2}
+
+
+@dataclass(frozen=True)
+class Options:
+    """Solve the networks in a file. Exits with 3 if a user falls short of its SE floor."""
+
+    file: tyro.conf.Positional[str]
+    """A .mat, .npz, .json or .csv file; or a scenario's name or .toml file, to draw one network."""
+    agent: str | None = None
+    """What picks the modes: a name, a run folder or module:function. None: ppo-search."""
+    modes: tuple[str, ...] | None = None
+    """Fixed modes instead, one per AP: 0,1,1,2 or ul,dl,dl,sleep or UDDS."""
+    objective: Literal["se", "ee"] = "se"
+    solver: Literal["native", "clarabel"] = "native"
+    seed: int = 0
+    """For agents that draw random numbers, and for a scenario's network."""
+    scenario: str | None = None
+    """A scenario's name or .toml file, whose parameters apply to the file's networks."""
+    json: bool = False
+    """Print the solution as JSON, and the rest on standard error."""
+    out: Path | None = None
+    """Write the solution to .json, .mat or .npz."""
+    plot: Path | None = None
+    """Draw the map to .png, .pdf or .svg."""
+    overwrite: bool = False
+    """Let --out and --plot replace files."""
+    reading: FileOptions = field(default_factory=FileOptions)
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _solve(parse(Options, "nafd-solve", arguments)))
+
+
+def _solve(options: Options) -> int:
+    _check_outputs(options)
+    loaded = _load(options)
+    if options.plot and len(loaded.networks) > 1:
+        raise ValueError(f"--plot draws one network, but the file holds {len(loaded.networks)}; choose with --index")
+    decide = _decider(options)
+    out = console(stderr=options.json)
+    solution_output.print_understood(out, options.file, loaded)
+    solutions = []
+    for index, network in enumerate(loaded.networks, start=options.reading.index or 0):
+        solutions.append(decide(network))
+        solution_output.print_solution(out, index, network, solutions[-1], loaded.user_order)
+    if options.json:
+        plain = [solution.to_dict() for solution in solutions]
+        print(json.dumps(plain if len(plain) > 1 else plain[0]))
+    if options.out:
+        solution_output.export(options.out, solutions, loaded.user_order)
+    if options.plot:
+        solution_output.plot(options.plot, loaded.networks[0], solutions[0])
+    return 0 if all(solution.feasible for solution in solutions) else EXIT_INFEASIBLE
+
+
+def _check_outputs(options: Options) -> None:
+    for flag, path, suffixes in (
+        ("--out", options.out, (".json", ".mat", ".npz")),
+        ("--plot", options.plot, (".png", ".pdf", ".svg")),
+    ):
+        if path is None:
+            continue
+        check_choice(f"{flag} file type", path.suffix.lower(), suffixes)
+        if path.resolve() == Path(options.file).resolve():
+            raise ValueError(f"{flag} {path} is the input file; choose another name")
+        if path.exists() and not options.overwrite:
+            raise ValueError(f"{flag} {path} exists; choose another name, or pass --overwrite")
+
+
+def _load(options: Options) -> Loaded:
+    check_integer("--seed", options.seed, 0)
+    overrides = given(options.overrides)
+    if options.file in NAMED or is_toml(options.file):
+        if options.scenario or given(options.reading):
+            raise ValueError(f"{options.file} is a scenario, so --scenario and the file options do not apply")
+        network = get_scenario(options.file, **overrides).sample(generator("test", options.seed, 0))
+        note = f"a network drawn from this scenario, with seed {options.seed}"
+        return Loaded([network], [note], [], list(range(network.num_dl + network.num_ul)))
+    if options.scenario is not None:
+        # Only what the scenario changes, so that it does not undo the file's own parameters.
+        chosen, usual = settings_of(get_scenario(options.scenario)), settings_of(get_scenario())
+        changes = {key: value for key, value in chosen.items() if value != usual[key] and key not in DEPLOYMENT_KEYS}
+        if "min_se" in overrides:
+            changes = {key: value for key, value in changes.items() if not key.startswith("min_se")}
+        overrides = changes | overrides
+    return read_networks(Path(options.file), given(options.reading) | overrides)
+
+
+def _decider(options: Options) -> Callable[[Network], Solution]:
+    if options.modes is None:
+        return make_agent(options.agent or "ppo-search", options.objective, options.seed, solver=options.solver).act
+    if options.agent is not None:
+        raise ValueError("give --agent or --modes, not both")
+    words: Any = re.findall(r"[^\s,;\[\]]+", " ".join(options.modes).lower())
+    if len(words) == 1 and words[0] not in _MODE_WORDS:
+        words = words[0]
+    for word in words:
+        check_choice("mode", word, _MODE_WORDS)
+    modes = np.array([_MODE_WORDS[word] for word in words])
+    return lambda network: solve(network, modes, options.objective, options.solver)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,81 @@
+"""Results on disk as they come: config.json, and records.jsonl with a line per agent and network."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from nafd_env.files.atomic import write_json
+from nafd_env.files.locking import is_unused
+from nafd_env.files.text import read_json
+from nafd_env.provenance import check_format, software_versions
+from nafd_eval.jobs import Entrant, Experiment, Record
+
+FORMAT, VERSION = "nafd-comparison", 1
+CONFIG_FILE, RECORDS_FILE = "config.json", "records.jsonl"
+
+
+class Store:
+    """Opens or starts a folder. More agents or networks may be added; anything that changes a score is refused."""
+
+    def __init__(self, folder: Path, experiment: Experiment, entrants: Sequence[Entrant]) -> None:
+        self.folder, self.experiment = folder, experiment
+        self.config: dict[str, Any] = {
+            "format": FORMAT,
+            "version": VERSION,
+            "experiment": experiment.describe(),
+            "agents": {entrant.name: entrant.identity for entrant in entrants},
+            "software": software_versions(),
+        }
+        saved = None if is_unused(folder) else self._continue_saved()
+        if self.config != saved:
+            write_json(folder / CONFIG_FILE, self.config)
+        self.records: dict[tuple[str, int], Record] = {}
+        self._read_records()
+
+    def add(self, records: Sequence[Record]) -> None:
+        lines = "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
+        with (self.folder / RECORDS_FILE).open("ab") as file:
+            file.write(lines.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        self.records |= {(record["agent"], record["network"]): record for record in records}
+
+    def _continue_saved(self) -> dict[str, Any]:
+        path = self.folder / CONFIG_FILE
+        if not path.is_file():
+            raise ValueError(f"{self.folder} holds other files; choose another --out")
+        saved = read_json(path)
+        check_format(path, saved, FORMAT, VERSION)
+        if not all(isinstance(saved.get(key), dict) for key in ("experiment", "agents", "software")):
+            raise ValueError(f"{path} is damaged: it lacks the experiment, the agents or the software")
+        now, before = self.config["experiment"], saved["experiment"]
+        changes = [f"{key} was {value}, now {now.get(key)}" for key, value in before.items() if now.get(key) != value]
+        changes += [
+            f"the weights or code of {name} have changed"
+            for name, identity in self.config["agents"].items()
+            if saved["agents"].get(name, identity) != identity
+        ]
+        if changes:
+            raise ValueError(
+                f"{self.folder} holds results of another configuration ({'; '.join(changes[:4])}); "
+                "choose another --out"
+            )
+        self.config = saved | {"agents": saved["agents"] | self.config["agents"]}
+        return saved
+
+    def _read_records(self) -> None:
+        path = self.folder / RECORDS_FILE
+        if not path.exists():
+            return
+        *lines, unfinished = path.read_bytes().split(b"\n")
+        for number, line in enumerate(lines, start=1):
+            try:
+                record = json.loads(line)
+                self.records[record["agent"], record["network"]] = record
+            except (ValueError, KeyError, TypeError):
+                raise ValueError(f"{path}, line {number}, is damaged; delete that line to have it redone") from None
+        if unfinished:
+            # A kill or a full disk cut the last write short.
+            os.truncate(path, path.stat().st_size - len(unfinished))

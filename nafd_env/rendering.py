@@ -1,0 +1,111 @@
+"""A map of a network: APs by mode and power, users with their SE, unmet floors marked."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from nafd_optim import Mode, Network, Solution
+from nafd_optim.network import Positions
+
+_DL, _UL, _IDLE, _SHORT = "#D55E00", "#0072B2", "#999999", "#CC0000"
+_AP_STYLES = {
+    Mode.DL: ("DL AP (area: power)", "v", _DL),
+    Mode.UL: ("UL AP", "^", _UL),
+    Mode.SLEEP: ("asleep", "x", _IDLE),
+    Mode.BOTH: ("DL and UL AP", "D", "#009E73"),
+}
+_MOST_LABELS = 60
+
+
+def draw(network: Network, solution: Solution | None) -> Figure:
+    figure = Figure(figsize=(6.4, 6.4), dpi=100)
+    axes = figure.add_axes((0.11, 0.15, 0.85, 0.79))
+    where = network.positions or _schematic(network)
+    if network.positions is None:
+        axes.set(xticks=[], yticks=[], xlabel="positions unknown: nodes are in index order")
+    else:
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+    # Fixed on the APs and rounded outwards, so that the view holds still while users move.
+    nodes = np.concatenate(where)
+    step = 10 ** np.floor(np.log10(max(np.ptp(where.ap, axis=0).max(), np.ptp(nodes, axis=0).max() / 2, 1e-3)))
+    low, high = step * np.floor(nodes.min(axis=0) / step), step * np.ceil(nodes.max(axis=0) / step)
+    margin = 0.06 * max((high - low).max(), step)
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal")
+    key = _draw_aps(axes, where, solution) + _draw_users(axes, where, solution)
+    figure.legend(handles=key, loc="lower center", ncols=3, fontsize=9, frameon=False)
+    if solution is not None:
+        verdict = "all floors met" if solution.feasible else "floors missed"
+        axes.set_title(f"{solution.sum_se:.2f} bit/s/Hz, {solution.ee / 1e6:.1f} Mbit/J, {verdict}", fontsize=11)
+    return figure
+
+
+def _key(label: str, marker: str, colour: str, fill: str | None = None) -> Line2D:
+    return Line2D([], [], ls="", marker=marker, color=colour, markerfacecolor=fill or colour, label=label)
+
+
+def _draw_aps(axes: Axes, where: Positions, solution: Solution | None) -> list[Line2D]:
+    if solution is None:
+        axes.scatter(where.ap[:, 0], where.ap[:, 1], s=30, marker="s", color=_IDLE)
+        return [_key("AP, not yet assigned", "s", _IDLE)]
+    area = np.where(solution.modes == Mode.UL, 45, 22 + 260 * solution.ap_load / max(solution.ap_load.max(), 1e-12))
+    key = []
+    for mode, (label, marker, colour) in _AP_STYLES.items():
+        if (chosen := solution.modes == mode).any():
+            axes.scatter(where.ap[chosen, 0], where.ap[chosen, 1], s=area[chosen], marker=marker, color=colour)
+            key.append(_key(label, marker, colour))
+    return key
+
+
+def _draw_users(axes: Axes, where: Positions, solution: Solution | None) -> list[Line2D]:
+    key = []
+    for label, points, colour in (("DL user (SE)", where.dl, _DL), ("UL user (SE)", where.ul, _UL)):
+        axes.scatter(points[:, 0], points[:, 1], s=70, facecolor="white", edgecolor=colour, linewidth=2.2, zorder=3)
+        key.append(_key(label, "o", colour, "white"))
+    if solution is None:
+        return key
+    users = np.concatenate([where.dl, where.ul])
+    short = np.concatenate([solution.shortfall_dl, solution.shortfall_ul]) > 0
+    if len(users) <= _MOST_LABELS:
+        for point, se, missed in zip(users, np.concatenate([solution.se_dl, solution.se_ul]), short, strict=True):
+            colour = _SHORT if missed else "black"
+            axes.annotate(f"{se:.2f}", point, (0, 11), textcoords="offset points", ha="center", color=colour, size=9)
+    if short.any():
+        axes.scatter(users[short, 0], users[short, 1], s=260, marker="s", facecolor="none", edgecolor=_SHORT, zorder=4)
+        key.append(_key("below its floor", "s", _SHORT, "none"))
+    return key
+
+
+def _schematic(network: Network) -> Positions:
+    """APs on a grid, with DL users above it and UL users below."""
+    columns = int(np.ceil(np.sqrt(network.num_aps)))
+    row, column = np.divmod(np.arange(network.num_aps), columns)
+    rows = [
+        np.column_stack([np.linspace(0, columns - 1, count), np.full(count, height)])
+        for count, height in ((network.num_dl, 1), (network.num_ul, -row[-1] - 1))
+    ]
+    return Positions(np.column_stack([column, -row]), *rows)
+
+
+def frame(network: Network, solution: Solution | None) -> np.ndarray:
+    """(640, 640, 3) RGB."""
+    canvas = FigureCanvasAgg(draw(network, solution))
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def show(picture: np.ndarray, owner: int, seconds: float) -> None:
+    from matplotlib import pyplot
+
+    window = pyplot.figure(f"nafd-env {owner:x}", figsize=(6.4, 6.4), clear=True)
+    axes = window.add_axes((0, 0, 1, 1))
+    axes.imshow(picture)
+    axes.set_axis_off()
+    pyplot.pause(seconds)
+
+
+def hide(owner: int) -> None:
+    from matplotlib import pyplot
+
+    pyplot.close(f"nafd-env {owner:x}")
