@@ -75,7 +75,7 @@ def _compare(options: Options) -> int:
     digest = zlib.crc32(json.dumps(experiment.describe()).encode())
     folder = options.out or Path("results", f"{name}-{objective}-{digest:08x}")
     with sole_writer(folder):
-        store = Store(folder, experiment, entrants)
+        store = Store(folder, experiment)
         series = [
             Series(store, entrant, min(contender.limit or options.networks, options.networks))
             for contender, entrant in zip(contenders, entrants, strict=True)

@@ -23,6 +23,9 @@ class Series:
     count: int
     _seconds_each: float | None = field(default=None, init=False)
 
+    def __post_init__(self) -> None:
+        self.store.admit(self.entrant)
+
     def records(self) -> list[Record]:
         keys = ((self.entrant.name, index) for index in self.store.experiment.indices(self.count))
         return [self.store.records[key] for key in keys if key in self.store.records]

@@ -17,22 +17,32 @@ CONFIG_FILE, RECORDS_FILE = "config.json", "records.jsonl"
 
 
 class Store:
-    """Opens or starts a folder. More agents or networks may be added; anything that changes a score is refused."""
+    """Opens or starts a folder. Agents and networks may be added; anything that changes a score is refused."""
 
-    def __init__(self, folder: Path, experiment: Experiment, entrants: Sequence[Entrant]) -> None:
+    def __init__(self, folder: Path, experiment: Experiment) -> None:
         self.folder, self.experiment = folder, experiment
+        self.records: dict[tuple[str, int], Record] = {}
         self.config: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
             "experiment": experiment.describe(),
-            "agents": {entrant.name: entrant.identity for entrant in entrants},
+            "agents": {},
             "software": software_versions(),
         }
-        saved = None if is_unused(folder) else self._continue_saved()
-        if self.config != saved:
-            write_json(folder / CONFIG_FILE, self.config)
-        self.records: dict[tuple[str, int], Record] = {}
-        self._read_records()
+        if not is_unused(folder):
+            self.config = self._saved_config()
+            self._read_records()
+
+    def admit(self, entrant: Entrant) -> None:
+        known = self.config["agents"].get(entrant.name)
+        if known is None:
+            self.config["agents"][entrant.name] = entrant.identity
+            write_json(self.folder / CONFIG_FILE, self.config)
+        elif known != entrant.identity:
+            raise ValueError(
+                f"{self.folder} holds results of {entrant.name} whose weights or code have since changed; "
+                "choose another --out"
+            )
 
     def add(self, records: Sequence[Record]) -> None:
         lines = "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
@@ -42,7 +52,7 @@ class Store:
             os.fsync(file.fileno())
         self.records |= {(record["agent"], record["network"]): record for record in records}
 
-    def _continue_saved(self) -> dict[str, Any]:
+    def _saved_config(self) -> dict[str, Any]:
         path = self.folder / CONFIG_FILE
         if not path.is_file():
             raise ValueError(f"{self.folder} holds other files; choose another --out")
@@ -52,17 +62,11 @@ class Store:
             raise ValueError(f"{path} is damaged: it lacks the experiment, the agents or the software")
         now, before = self.config["experiment"], saved["experiment"]
         changes = [f"{key} was {value}, now {now.get(key)}" for key, value in before.items() if now.get(key) != value]
-        changes += [
-            f"the weights or code of {name} have changed"
-            for name, identity in self.config["agents"].items()
-            if saved["agents"].get(name, identity) != identity
-        ]
         if changes:
             raise ValueError(
                 f"{self.folder} holds results of another configuration ({'; '.join(changes[:4])}); "
                 "choose another --out"
             )
-        self.config = saved | {"agents": saved["agents"] | self.config["agents"]}
         return saved
 
     def _read_records(self) -> None:

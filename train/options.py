@@ -121,8 +121,6 @@ class ImitateOptions(CommonOptions):
         for name in ("networks", "epochs", "batch_size"):
             check_integer(_flag(name), getattr(self, name), 1)
         check_number("--learning-rate", self.learning_rate, above=True)
-        if self.env not in (ASSIGN, SLEEP):
-            raise ValueError(f"imitation fits one-shot policies, for {ASSIGN} or {SLEEP}; got {self.env}")
 
 
 def _flag(name: str) -> str:

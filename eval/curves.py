@@ -1,0 +1,66 @@
+"""Writing one of the paper's figures as CSV, PDF and PNG."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nafd_env.cli import console
+from nafd_env.files.atomic import write_atomic
+from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
+from nafd_eval import plots, tables
+from nafd_eval.figures import MEASURES, SCHEMES, PaperFigure
+from nafd_eval.runner import Series
+from nafd_eval.summary import bootstrap_interval
+
+_COLUMNS = ("x", "agent", "measure", "unit", "n", "failed", "mean", "low", "high", "feasible")
+
+
+def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, float], Series]) -> None:
+    rows = [
+        {"x": x, "agent": agent, "measure": measure} | _statistics(figure, series, measure)
+        for (agent, x), series in points.items()
+        for measure in figure.measures
+    ]
+    write_atomic(stem.with_suffix(".csv"), tables.csv_table(rows, _COLUMNS))
+    if failed := sum(row["failed"] for row in rows):
+        console(stderr=True).print(f"warning: {stem.name} leaves out {failed} failed decisions; see its CSV")
+    plots.save_plot(_plot(figure, [row for row in rows if row["n"]]), stem)
+
+
+def _unit(figure: PaperFigure) -> tuple[str, float]:
+    return ("%", 0.01) if figure.shows_shares else (UNIT_NAME[figure.objective], REWARD_UNIT[figure.objective])
+
+
+def _statistics(figure: PaperFigure, series: Series, measure: str) -> dict[str, Any]:
+    """An infeasible network scores zero, and has no share."""
+    records = [record for record in series.records() if "error" not in record]
+    name, unit = _unit(figure)
+    kept = [record for record in records if record["feasible"] or not figure.shows_shares]
+    values = np.array([record[measure] * record["feasible"] for record in kept]) / unit
+    counts = {"unit": name, "n": len(values), "failed": len(series.records()) - len(records)}
+    if not kept:
+        return counts
+    low, high = bootstrap_interval(values) or (None, None)
+    feasible = np.mean([record["feasible"] for record in records])
+    return counts | {"mean": values.mean(), "low": low, "high": high, "feasible": feasible}
+
+
+def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:
+    quantity = "share" if figure.shows_shares else {"se": "mean sum SE", "ee": "mean EE"}[figure.objective]
+    title = f"{figure.title}\n(bars: 95% intervals; n: networks a point)"
+    canvas, axes = plots.new_plot(figure.sweep.x_label, f"{quantity} ({_unit(figure)[0]})", title)
+    canvas.set_figwidth(8)
+    handles, labels = [], []
+    for agent, measure in dict.fromkeys((row["agent"], row["measure"]) for row in rows):
+        curve = [row for row in rows if (row["agent"], row["measure"]) == (agent, measure)]
+        x, mean, low, high, n = np.array([[r[k] for k in ("x", "mean", "low", "high", "n")] for r in curve], float).T
+        line = "-" if measure == figure.measures[0] else "--"
+        look = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4, "capsize": 2}
+        handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, **look))
+        count = f"{n.min():.0f}" + ("" if n.min() == n.max() else f" to {n.max():.0f}")
+        labels.append(f"{SCHEMES[agent]}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else ""))
+    axes.set_xticks(figure.sweep.values)
+    plots.add_legend(canvas, handles, labels)
+    return canvas

@@ -1,0 +1,105 @@
+"""nafd-reproduce: regenerate the paper's numerical results. See docs/reproduction.md."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from nafd_agents import make_agent
+from nafd_env import get_scenario
+from nafd_env.catalogue import settings_of
+from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
+from nafd_env.files.locking import sole_writer
+from nafd_eval.figures import FIGURES, SCHEMES, PaperFigure
+from nafd_eval.jobs import Entrant, Experiment
+from nafd_eval.options import RunnerOptions
+from nafd_eval.runner import Series, complete
+from nafd_eval.store import Store
+from nafd_optim.checks import check_choice, check_integer
+
+_QUICK_NETWORKS = 10
+
+
+@dataclass(frozen=True)
+class Options(RunnerOptions):
+    """Regenerate the paper's figures as PDF, PNG and CSV. Run the same command again to resume."""
+
+    figure: tuple[str, ...] = tuple(FIGURES)
+    """Which to draw."""
+    quick: bool = False
+    """10 networks a point, and sca on one of them with a single start."""
+    sca_networks: int = 20
+    """Networks a point for sca, which takes seconds on each; 0 leaves it out."""
+    published_networks: int = 0
+    """Networks a point for sca-published, which takes about a minute on each."""
+    out: Path | None = None
+    """None: results/paper, or results/paper-quick."""
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _reproduce(parse(Options, "nafd-reproduce", arguments)))
+
+
+def _reproduce(options: Options) -> None:
+    for name in options.figure:
+        check_choice("figure", name, FIGURES)
+    check_integer("--sca-networks", options.sca_networks, 0)
+    check_integer("--published-networks", options.published_networks, 0)
+    if options.quick:
+        fewer = {"networks": min(options.networks, _QUICK_NETWORKS), "sca_networks": min(options.sca_networks, 1)}
+        options = replace(options, **fewer)  # type: ignore[arg-type]
+    folder = options.out or Path("results", "paper-quick" if options.quick else "paper")
+    with sole_writer(folder):
+        plan = _Plan(options, folder / "points")
+        figures = {name: plan.points(FIGURES[name]) for name in options.figure}
+        complete(list(plan.series.values()), options.workers, options.scheduler, options.retry_failed)
+        # Imported late: pandas and Matplotlib would slow --help and every worker's start.
+        from nafd_eval.curves import write_figure
+
+        for name, points in figures.items():
+            write_figure(folder / name, FIGURES[name], points)
+    console().print(f"Figures are in {folder}: {', '.join(figures)}")
+
+
+class _Plan:
+    """One store per distinct point, so that figures share what they have in common."""
+
+    def __init__(self, options: Options, folder: Path) -> None:
+        self._options, self._folder = options, folder
+        self._base = get_scenario(**given(options.overrides))
+        self._counts = dict.fromkeys(SCHEMES, options.networks)
+        self._counts |= {"sca": options.sca_networks, "sca-published": options.published_networks}
+        self._stores: dict[str, Store] = {}
+        self.series: dict[tuple[str, str], Series] = {}
+
+    def points(self, figure: PaperFigure) -> dict[tuple[str, float], Series]:
+        points = {}
+        for agent in figure.agents or SCHEMES:
+            for x in figure.sweep.values if self._counts[agent] else ():
+                settings = figure.sweep.settings(x)
+                if agent != "fd":
+                    settings.pop("residual_si_db", None)
+                # One antenna cannot both send and receive.
+                elif settings.get("antennas", self._base.params.antennas) == 1:
+                    continue
+                points[agent, x] = self._series(agent, figure.objective, settings)
+        return points
+
+    def _series(self, agent: str, objective: str, settings: dict[str, Any]) -> Series:
+        scenario, usual = get_scenario(self._base, **settings), settings_of(self._base)
+        changes = [f"{key}={value:g}" for key, value in settings_of(scenario).items() if value != usual[key]]
+        point = ",".join([objective, *changes])
+        if point not in self._stores:
+            self._stores[point] = Store(self._folder / point, Experiment(objective, scenario, seed=self._options.seed))
+        if (point, agent) not in self.series:
+            name = "sca@starts=1" if agent == "sca" and self._options.quick else agent
+            entrant = Entrant.of(name, make_agent(name, objective))
+            count = min(self._counts[agent], self._options.networks)
+            self.series[point, agent] = Series(self._stores[point], entrant, count)
+        return self.series[point, agent]
+
+
+if __name__ == "__main__":
+    sys.exit(main())
