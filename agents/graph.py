@@ -12,7 +12,7 @@ from nafd_env.observation import DB_PER_UNIT
 
 Array = Any
 AP_FEATURES = 17
-USER_FEATURES = 13
+USER_FEATURES = 15
 USER_HEADS = 3
 AP_HEADS = 2
 _NEPERS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
@@ -40,11 +40,16 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     level = xp.concatenate([dl_level, observation["gain_ul"].reshape(batch, aps, num_ul)], axis=2)
     snr = xp.exp(_NEPERS_PER_UNIT * level)
     ap_snr = xp.exp(_NEPERS_PER_UNIT * (observation["gain_ap"].reshape(batch, aps, aps) + to_user_power))
+    is_dl = xp.zeros_like(se)
+    is_dl[:, :num_dl] = 1
+    direction = xp.stack([is_dl, 1 - is_dl], axis=2)
     heard = snr.sum(axis=2, keepdims=True) + 1
     pilot_snr = snr * (10 ** system[:, 3, None, None])
 
-    # An AP adds about N × share to a user's SINR.
-    share = snr / heard * (pilot_snr / (pilot_snr + 1))
+    # An AP adds about N × share to a user's SINR. The other direction's users compete only
+    # through the APs that serve them, so they count for less.
+    rivals = snr @ (0.8 * direction @ direction.swapaxes(1, 2) + 0.2) + 1
+    share = snr / rivals * (pilot_snr / (pilot_snr + 1))
     potential = share.sum(axis=1, keepdims=True)
     reliance = share / (potential + 0.1)
     closeness = xp.sqrt(snr)
@@ -54,15 +59,12 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     jamming = jamming / (1 + 0.5 * jammed)
 
     user_peak = xp.amax(level, axis=1)
-    user_user = xp.zeros((batch, se.shape[1], se.shape[1]), dtype=se.dtype, device=se.device)
-    cross_level = observation["gain_du"].reshape(batch, num_dl, num_ul) - user_peak[:, :num_dl, None]
-    cross = 1 / (1 + xp.exp(-0.5 * _NEPERS_PER_UNIT * cross_level))
-    user_user[:, :num_dl, num_dl:] = cross
-    user_user[:, num_dl:, :num_dl] = cross.swapaxes(1, 2)
+    cross = xp.full((batch, se.shape[1], se.shape[1]), -4.0, dtype=se.dtype, device=se.device)
+    cross[:, :num_dl, num_dl:] = observation["gain_du"].reshape(batch, num_dl, num_ul)
+    cross = xp.maximum(cross, cross.swapaxes(1, 2))
+    cross_excess = cross - (user_peak[:, :, None] + user_peak[:, None]) / 2
+    user_user = 1 / (1 + xp.exp(-0.4 * _NEPERS_PER_UNIT * cross_excess))
 
-    is_dl = xp.zeros_like(se)
-    is_dl[:, :num_dl] = 1
-    direction = xp.stack([is_dl, 1 - is_dl], axis=2)
     dl_peak = xp.amax(level - 10 * direction[:, None, :, 1], axis=2).clip(-2, None)
     ul_peak = xp.amax(level - 10 * direction[:, None, :, 0], axis=2).clip(-2, None)
     contrast = dl_peak - ul_peak
@@ -80,6 +82,7 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     user = [2 * is_dl - 1, floor, xp.tanh(5 * floor), user_peak - 1, xp.log2(1 + antennas * potential[:, 0]) / 2 - 1]
     user += [natural_se / 2 - 1, xp.tanh(natural_se - floor), user_user.sum(axis=2), xp.amax(user_user, axis=2)]
     user += [ones * (system[:, :1] - 1) / 2, 2 * xp.amax(closeness, axis=1), se / 3, xp.sqrt(ue_load)]
+    user += [2 * xp.amax(cross, axis=2).clip(0, None) - 1, 3 * xp.amax(cross_excess, axis=2).clip(-0.3, None)]
     return Graph(
         ap=xp.concatenate([*by_direction, xp.stack(singles, axis=2)], axis=2),
         user=xp.stack(user, axis=2),

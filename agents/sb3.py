@@ -16,6 +16,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from nafd_agents.forward import Architecture, flip_logits
+from nafd_agents.optimiser import MuonWithAdam
 from nafd_agents.torch_network import PolicyNetwork
 
 __all__ = ["GraphPolicy", "make_vec_env"]
@@ -41,7 +42,7 @@ class GraphPolicy(BasePolicy):
             raise ValueError("use_sde is for continuous actions")
         super().__init__(observation_space, action_space)
         self.network = PolicyNetwork(Architecture(**(architecture or {})))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), eps=1e-5, fused=True)
+        self.optimizer = MuonWithAdam(self.network, lr_schedule(1))
 
     def forward(self, observation: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         log_probs, values = self._log_probs(observation)

@@ -13,7 +13,7 @@ def save_checkpoint(run: Run, model: PPO) -> None:
     policy: Any = model.policy
     tensors = policy.network.export_weights()
     for name, weight in policy.network.weights.items():
-        tensors |= {f"adam/{name}/{key}": value.numpy() for key, value in policy.optimizer.state[weight].items()}
+        tensors |= {f"optimiser/{name}/{key}": value.numpy() for key, value in policy.optimizer.state[weight].items()}
     notes = {"timesteps": model.num_timesteps, "seconds": run.seconds, "history": run.history}
     save_tensors(run.folder / CHECKPOINT_FILE, tensors, notes)
 
@@ -32,6 +32,6 @@ def restore(model: PPO, tensors: dict[str, Any]) -> None:
     policy: Any = model.policy
     policy.network.import_weights(tensors)
     for label, array in tensors.items():
-        if label.startswith("adam/"):
+        if label.startswith("optimiser/"):
             _, name, key = label.split("/")
             policy.optimizer.state[policy.network.weights[name]][key] = torch.tensor(array)

@@ -37,6 +37,8 @@ def mixed_scenario(rng: np.random.Generator) -> dict[str, Any]:
         "num_ul": users - num_dl,
         "side_m": spacing * math.sqrt(aps),
         "antennas": antennas,
+        # Feasibility is hardest, and rarest, where a DL and a UL user stand close: make it commoner.
+        "ue_to_ue_db": rng.uniform(0, 20) * rng.integers(2),
         "min_se_dl": floors[0],
         "min_se_ul": floors[1],
     }

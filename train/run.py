@@ -69,7 +69,7 @@ class Run:
             "format": FORMAT,
             "version": VERSION,
             "method": method,
-            "command": shlex.join([command, *arguments]),
+            "command": shlex.join([command, *_without_out(arguments)]),
             "env": self.options.env,
             "objective": self.options.goal,
             "horizon": self.horizon,
@@ -118,3 +118,9 @@ def _architecture(options: CommonOptions, shape: tuple[int, int, int] | None) ->
     graph = options.policy == "graph"
     width = (32 if graph else 256) if options.width is None else options.width
     return Architecture(options.policy, width, options.rounds, None if graph else shape)
+
+
+def _without_out(arguments: Sequence[str]) -> list[str]:
+    """A run may be moved or shared, so where it was written is no part of its record."""
+    pairs = zip(["", *arguments], arguments, strict=False)
+    return [word for before, word in pairs if before != "--out" and word.partition("=")[0] != "--out"]

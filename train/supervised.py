@@ -7,6 +7,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
+from nafd_agents.optimiser import MuonWithAdam
 from nafd_agents.torch_network import PolicyNetwork
 from nafd_env.cli import progress_bar
 from nafd_env.envs import ENVS, SLEEP
@@ -48,7 +49,7 @@ def fit(run: Run, options: ImitateOptions, batches: list[Batch]) -> None:
         network.import_weights(run.initial.weights)
     choices = ENVS[options.env].task_class.choices
     steps = options.epochs * len(batches)
-    optimizer = torch.optim.Adam(network.parameters(), options.learning_rate)
+    optimizer = MuonWithAdam(network, options.learning_rate)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, steps)
     with threadpool_limits(1), progress_bar("fitting", steps) as update:
         for epoch in range(1, options.epochs + 1):

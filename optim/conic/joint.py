@@ -29,8 +29,9 @@ def solve_jointly(
     links = Links.of(network._gains[0], network._constants[0], network.num_aps, network.num_dl)
     kind = TightRelaxation if settings.relaxation == "tight" else PublishedRelaxation
     solutions, traces = [], []
-    for attempt in range(settings.starts):
-        start = _start(network, "random" if attempt else settings.start, rng)
+    names = [settings.start, *(name for name in ("centre", "strongest") if name != settings.start)]
+    for name in (names + ["random"] * settings.starts)[: settings.starts]:
+        start = _start(network, name, rng)
         trace = _iterate(kind(links, objective == "ee", *start), objective, settings)
         solution = solve(network, trace.relaxed_modes > 0.5, objective, solver)
         trace.score = solution.score(objective)

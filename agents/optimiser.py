@@ -1,0 +1,28 @@
+"""The optimiser that trains policy networks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+_LEAST_HIDDEN_SIZE = 8
+
+
+class MuonWithAdam(torch.optim.Optimizer):
+    """Muon for hidden matrices, which keeps deep policies stable at high learning rates; Adam for the rest."""
+
+    def __init__(self, network: torch.nn.Module, learning_rate: float) -> None:
+        hidden, others = [], []
+        for weight in network.parameters():
+            (hidden if weight.ndim == 2 and min(weight.shape) > _LEAST_HIDDEN_SIZE else others).append(weight)
+        self._parts = (
+            torch.optim.Muon([{"params": hidden}], learning_rate, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.Adam(others, learning_rate, eps=1e-5, fused=True),
+        )
+        super().__init__([group for part in self._parts for group in part.param_groups], {})
+
+    def step(self, closure: Callable[[], float] | None = None) -> Any:
+        for part, group in zip(self._parts, self.param_groups, strict=True):
+            # Loading a state dict replaces both of these, so they are handed down at every step.
+            part.param_groups, part.state = [group], self.state
+            part.step()

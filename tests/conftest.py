@@ -1,0 +1,44 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from nafd_env import get_scenario
+
+ROOT = Path(__file__).parent.parent
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["OMP_NUM_THREADS"] = "1"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def draw():
+    """draw(count, scenario, **overrides): the same networks on every call."""
+
+    def networks(count, name="paper", **overrides):
+        scenario = get_scenario(name, **overrides)
+        return [scenario.sample(np.random.default_rng([99, index])) for index in range(count)]
+
+    return networks
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run Python in a fresh process, in an empty folder, and return what it prints."""
+
+    def run(*arguments):
+        done = subprocess.run([sys.executable, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

@@ -1,0 +1,71 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+
+from nafd_env.envs import ASSIGN, ENVS, FLIP
+
+
+def assert_same(native, sync):
+    if isinstance(sync, dict):
+        assert native.keys() == sync.keys()
+        for key in sync:
+            assert_same(native[key], sync[key])
+    elif isinstance(sync, tuple) or sync.dtype == object:
+        for ours, theirs in zip(native, sync, strict=True):
+            assert ours is None if theirs is None else data_equivalence(ours, theirs, exact=True)
+    else:
+        np.testing.assert_array_equal(native, sync)
+
+
+@pytest.mark.parametrize("env_id", ENVS)
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_native_gives_the_sync_trajectories(env_id, mode):
+    options = {"scenario": "small", "horizon": 4, "reference": "strongest"}
+    native = gymnasium.make_vec(env_id, 5, autoreset_mode=mode, **options)
+    sync = gymnasium.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **options)
+    assert native.metadata["autoreset_mode"] == mode
+    assert native.observation_space == sync.observation_space
+    assert_same(native.reset(seed=7)[0], sync.reset(seed=7)[0])
+    sync.action_space.seed(0)
+    for _ in range(30):
+        actions = sync.action_space.sample()
+        ours, theirs = native.step(actions), sync.step(actions)
+        for mine, other in zip(ours, theirs, strict=True):
+            assert_same(mine, other)
+        if mode == AutoresetMode.DISABLED and (ended := ours[2] | ours[3]).any():
+            assert_same(native.reset(options={"reset_mask": ended})[0], sync.reset(options={"reset_mask": ended})[0])
+
+
+def test_a_bad_action_changes_nothing():
+    envs = gymnasium.make_vec(FLIP, 2, scenario="small")
+    before, _ = envs.reset(seed=0)
+    with pytest.raises(ValueError, match="action is 99"):
+        envs.step([0, 99])
+    assert_same(envs.step([10, 10])[0]["modes"], before["modes"])
+
+
+PROCESSES = """
+import sys, gymnasium, numpy as np
+if __name__ == "__main__":
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+    name, actions = "nafd_env:{id}", np.tile([0, 1], (2, 20))
+    native = gymnasium.make_vec(name, 2)  # starts the solver's threads before any fork
+    native.reset(seed=5)
+    expected = native.step(actions)[1]
+    theirs = gymnasium.make_vec(name, 2, "async", {{"context": sys.argv[1]}})
+    theirs.reset(seed=5)
+    sb3 = SubprocVecEnv([lambda: gymnasium.make(name)] * 2, sys.argv[1])
+    sb3.seed(5)
+    sb3.reset()
+    print((theirs.step(actions)[1] == expected).all(), (sb3.step(actions)[1] == expected).all())
+    theirs.close()
+    sb3.close()
+"""
+
+
+@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+def test_process_vectorisers(python, tmp_path, method):
+    (tmp_path / "main.py").write_text(PROCESSES.format(id=ASSIGN))
+    assert python("main.py", method).split() == ["True", "True"]
