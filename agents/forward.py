@@ -45,7 +45,10 @@ class Architecture:
             inputs = sum((box.shape or (0,))[0] for box in observation_space(self.shape).values())
             for i in range(self.rounds):
                 shapes |= {f"hidden{i}": (width if i else inputs, width), f"hidden{i}_bias": (width,)}
-            return shapes | {"logits": (width, self.shape[0] * MODES), "logits_bias": (self.shape[0] * MODES,)}
+            return shapes | {
+                "logits": (width, self.shape[0] * MODES),
+                "logits_bias": (self.shape[0] * MODES,),
+            }
         shapes |= {"ap_in": (AP_FEATURES, width), "user_in": (USER_FEATURES, width), "user_in_bias": (width,)}
         for i in range(self.rounds):
             shapes |= {

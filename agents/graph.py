@@ -68,9 +68,19 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     dl_peak = xp.amax(level - 10 * direction[:, None, :, 1], axis=2).clip(-2, None)
     ul_peak = xp.amax(level - 10 * direction[:, None, :, 0], axis=2).clip(-2, None)
     contrast = dl_peak - ul_peak
-    by_direction = [share @ direction, 3 * reliance @ direction, 3 * closeness @ direction, share**2 @ direction]
+    by_direction = [
+        share @ direction,
+        3 * reliance @ direction,
+        3 * closeness @ direction,
+        share**2 @ direction,
+    ]
     singles = [dl_peak, ul_peak, 2 * contrast, xp.log(heard[..., 0]) / 6, xp.log1p(jammed[..., 0]) - 1]
-    singles += [jamming.sum(axis=1) - 1, 3 * xp.amax(reliance, axis=2), modes, xp.sqrt(observation["ap_load"])]
+    singles += [
+        jamming.sum(axis=1) - 1,
+        3 * xp.amax(reliance, axis=2),
+        modes,
+        xp.sqrt(observation["ap_load"]),
+    ]
 
     antennas = 2 ** system[:, :1]
     floor = (direction @ observation["min_se"][..., None])[..., 0] / system[:, 1:2]
@@ -79,8 +89,19 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     natural_se = xp.log2(1 + antennas * natural)
     ones = xp.ones_like(se)
     ue_load = xp.concatenate([0 * se[:, :num_dl], observation["ue_load"]], axis=1)
-    user = [2 * is_dl - 1, floor, xp.tanh(5 * floor), user_peak - 1, xp.log2(1 + antennas * potential[:, 0]) / 2 - 1]
-    user += [natural_se / 2 - 1, xp.tanh(natural_se - floor), user_user.sum(axis=2), xp.amax(user_user, axis=2)]
+    user = [
+        2 * is_dl - 1,
+        floor,
+        xp.tanh(5 * floor),
+        user_peak - 1,
+        xp.log2(1 + antennas * potential[:, 0]) / 2 - 1,
+    ]
+    user += [
+        natural_se / 2 - 1,
+        xp.tanh(natural_se - floor),
+        user_user.sum(axis=2),
+        xp.amax(user_user, axis=2),
+    ]
     user += [ones * (system[:, :1] - 1) / 2, 2 * xp.amax(closeness, axis=1), se / 3, xp.sqrt(ue_load)]
     user += [2 * xp.amax(cross, axis=2).clip(0, None) - 1, 3 * xp.amax(cross_excess, axis=2).clip(-0.3, None)]
     return Graph(

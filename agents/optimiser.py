@@ -12,7 +12,8 @@ class MuonWithAdam(torch.optim.Optimizer):
     """Muon for hidden matrices, which keeps deep policies stable at high learning rates; Adam for the rest."""
 
     def __init__(self, network: torch.nn.Module, learning_rate: float) -> None:
-        hidden, others = [], []
+        hidden: list[torch.Tensor] = []
+        others: list[torch.Tensor] = []
         for weight in network.parameters():
             (hidden if weight.ndim == 2 and min(weight.shape) > _LEAST_HIDDEN_SIZE else others).append(weight)
         self._parts = (

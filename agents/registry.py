@@ -36,14 +36,22 @@ _RULES: dict[str, type[Agent]] = {
     "re-solve": search.ResolveAgent,
     "hysteresis": search.HysteresisAgent,
 }
-_SHIPPED_FOLDERS = {"ppo": "{objective}", "ppo-search": "{objective}", "ppo-sleep": "sleep", "ppo-mobility": "mobility"}
+_SHIPPED_FOLDERS = {
+    "ppo": "{objective}",
+    "ppo-search": "{objective}",
+    "ppo-sleep": "sleep",
+    "ppo-mobility": "mobility",
+}
 _PRESETS: dict[str, dict[str, Any]] = {"ppo-search": {"budget": 16}, "sca-published": PUBLISHED}
 NAMES = (*_RULES, *_SHIPPED_FOLDERS)
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
 
 
 def make_agent(
-    name: str | os.PathLike[str] | Callable[..., Any], objective: str | None = None, seed: int = 0, **options: Any
+    name: str | os.PathLike[str] | Callable[..., Any],
+    objective: str | None = None,
+    seed: int = 0,
+    **options: Any,
 ) -> Agent:
     """Make an agent.
 

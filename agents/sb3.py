@@ -105,7 +105,10 @@ class NativeVecEnv(VecEnv):
             details = info["final_info"] if done else info
             infos.append({key: details[key][row] for key in details if not key.startswith(("_", "final_"))})
             if done:
-                infos[row] |= {"terminal_observation": info["final_obs"][row], "TimeLimit.truncated": truncated[row]}
+                infos[row] |= {
+                    "terminal_observation": info["final_obs"][row],
+                    "TimeLimit.truncated": truncated[row],
+                }
         return observation, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:

@@ -91,7 +91,13 @@ class LocalSearchAgent(Agent):
     """
 
     def __init__(
-        self, *, budget: int | None = None, restarts: int = 3, perturbation: int = 4, warm: bool = True, **common: Any
+        self,
+        *,
+        budget: int | None = None,
+        restarts: int = 3,
+        perturbation: int = 4,
+        warm: bool = True,
+        **common: Any,
     ) -> None:
         super().__init__(**common)
         if budget is not None:
@@ -135,7 +141,7 @@ class SwitchOffAgent(Agent):
         current = None
         while best is not current:
             current = best
-            for ap in np.flatnonzero(current.modes != Mode.SLEEP):
+            for ap in np.flatnonzero(current.modes != Mode.SLEEP).tolist():
                 best = search.better(best, search.attempt(changed(current.modes, ap, Mode.SLEEP), current))
         if self._polish:
             return search.descend(best, itertools.product(range(network.num_aps), range(3)))

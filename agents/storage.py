@@ -17,7 +17,7 @@ from nafd_env.files.atomic import write_atomic
 from nafd_env.files.text import read_json, require_file
 from nafd_env.observation import Observation
 from nafd_env.provenance import check_format
-from nafd_optim.checks import check_choice
+from nafd_optim.checks import check_choice, check_integer
 from nafd_optim.params import OBJECTIVES
 
 FORMAT, VERSION = "nafd-policy", 1
@@ -42,7 +42,12 @@ def _relu(values: np.ndarray) -> np.ndarray:
 
 
 def save_tensors(path: Path, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
-    metadata = {"format": FORMAT, "version": str(VERSION), "crc32": _checksum(tensors), "notes": json.dumps(notes)}
+    metadata = {
+        "format": FORMAT,
+        "version": str(VERSION),
+        "crc32": _checksum(tensors),
+        "notes": json.dumps(notes),
+    }
     write_atomic(path, safetensors.numpy.save(tensors, metadata))
 
 
@@ -76,7 +81,11 @@ def load_config(folder: Path) -> dict[str, Any]:
         env_id(config["env"])
         check_choice("objective", config["objective"], OBJECTIVES)
         Architecture(**config["architecture"])
-        config["options"]["seed"], config["seen_networks"][:0]
+        check_integer("horizon", config["horizon"], 1)
+        check_integer("seed", config["options"]["seed"], 0)
+        for key, kind in (("method", str), ("command", str), ("seen_networks", list)):
+            if not isinstance(config[key], kind):
+                raise TypeError(key)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: bad or missing entry: {error}") from None
     return config

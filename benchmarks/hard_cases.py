@@ -49,6 +49,8 @@ def faults(network: Network, modes: np.ndarray | str, solution: Solution) -> lis
         "not finite": np.isfinite([solution.sum_se, solution.ee, *solution.power]).all(),
         "evaluate disagrees": (again.sum_se, again.ee) == (solution.sum_se, solution.ee),
         "wrong feasibility": solution.feasible == floors_met,
-        "weight at an AP that does not receive": not solution.alpha[np.isin(solution.modes, [Mode.DL, Mode.SLEEP])].any(),
+        "weight at an AP that does not receive": not solution.alpha[
+            np.isin(solution.modes, [Mode.DL, Mode.SLEEP])
+        ].any(),
     }
     return [name for name, holds in checks.items() if not holds]

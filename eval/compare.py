@@ -50,8 +50,8 @@ class Options(RunnerOptions):
     stream: Literal["test", "validation"] = "test"
     """Tune on validation networks, so that test networks stay unseen."""
     reading: FileOptions = field(default_factory=FileOptions)
-    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
-    environment: EnvFlags = field(default_factory=EnvFlags)  # type: ignore[valid-type]
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
+    environment: EnvFlags = field(default_factory=EnvFlags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

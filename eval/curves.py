@@ -18,7 +18,7 @@ _COLUMNS = ("x", "agent", "measure", "unit", "n", "failed", "mean", "low", "high
 
 
 def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, float], Series]) -> None:
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"x": x, "agent": agent, "measure": measure} | _statistics(figure, series, measure)
         for (agent, x), series in points.items()
         for measure in figure.measures
@@ -57,7 +57,7 @@ def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:
         curve = [row for row in rows if (row["agent"], row["measure"]) == (agent, measure)]
         x, mean, low, high, n = np.array([[r[k] for k in ("x", "mean", "low", "high", "n")] for r in curve], float).T
         line = "-" if measure == figure.measures[0] else "--"
-        look = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4, "capsize": 2}
+        look: dict[str, Any] = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4, "capsize": 2}
         handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, **look))
         count = f"{n.min():.0f}" + ("" if n.min() == n.max() else f" to {n.max():.0f}")
         labels.append(f"{SCHEMES[agent]}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else ""))

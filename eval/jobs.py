@@ -49,12 +49,17 @@ class Experiment:
 
     def describe(self) -> dict[str, Any]:
         """Everything that the scores depend on."""
-        common = {"objective": self.objective, "seed": self.seed, "stream": self.stream, "mobility": self.mobility}
+        common = {
+            "objective": self.objective,
+            "seed": self.seed,
+            "stream": self.stream,
+            "mobility": self.mobility,
+        }
         if self.scenario is not None:
             return common | settings_of(self.scenario)
         digest = zlib.crc32(repr([(i, fingerprint(n), n.params) for i, n in self.networks.items()]).encode())
         for network in self.networks.values():
-            digest = zlib.crc32(network._gains, digest)
+            digest = zlib.crc32(network._gains.data, digest)
         return common | {"networks": f"{len(self.networks)} from a file, checksum {digest:08x}"}
 
 

@@ -20,9 +20,9 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
     summaries = summarise(records, pools, against)
     if experiment.mobility is None:
         measure = f"score ({UNIT_NAME[experiment.objective]})"
-        unit, extra = REWARD_UNIT[experiment.objective], ("ee_full_backhaul", "converged", "modes")
+        unit, extra = REWARD_UNIT[experiment.objective], ["ee_full_backhaul", "converged", "modes"]
     else:
-        measure, unit, extra = "return", 1.0, ("switches",)  # type: ignore[assignment]
+        measure, unit, extra = "return", 1.0, ["switches"]
 
     cells = tables.summary_cells(summaries, against, measure, unit)
     console().print(tables.terminal_table(cells, title))
@@ -33,7 +33,12 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
     write_atomic(folder / "networks.csv", tables.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
     write_atomic(folder / "table.md", tables.markdown_table(cells))
     write_atomic(folder / "table.tex", tables.latex_table(cells))
-    summary = {"format": "nafd-summary", "against": against, "pools": pools, "results": list(map(asdict, summaries))}
+    summary = {
+        "format": "nafd-summary",
+        "against": against,
+        "pools": pools,
+        "results": list(map(asdict, summaries)),
+    }
     write_json(folder / "summary.json", store.config | summary)
     if len(failures) < len(records):
         plots.save_plot(plots.score_cdf(score_table(records, pools) / unit, measure, title), folder / "score_cdf")

@@ -35,7 +35,7 @@ class Options(RunnerOptions):
     """Networks a point for sca-published, which takes about a minute on each."""
     out: Path | None = None
     """None: results/paper, or results/paper-quick."""
-    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,7 +48,10 @@ def _reproduce(options: Options) -> None:
     check_integer("--sca-networks", options.sca_networks, 0)
     check_integer("--published-networks", options.published_networks, 0)
     if options.quick:
-        fewer = {"networks": min(options.networks, _QUICK_NETWORKS), "sca_networks": min(options.sca_networks, 1)}
+        fewer = {
+            "networks": min(options.networks, _QUICK_NETWORKS),
+            "sca_networks": min(options.sca_networks, 1),
+        }
         options = replace(options, **fewer)  # type: ignore[arg-type]
     folder = options.out or Path("results", "paper-quick" if options.quick else "paper")
     with sole_writer(folder):

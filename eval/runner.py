@@ -53,7 +53,10 @@ class Series:
 
 
 def complete(
-    series: Sequence[Series], workers: int | None = None, scheduler: str | None = None, retry_failed: bool = False
+    series: Sequence[Series],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
 ) -> None:
     """Run and store every missing decision."""
     missing = [one.missing(retry_failed) for one in series]

@@ -25,7 +25,8 @@ def print_understood(out: Console, name: str, loaded: Loaded) -> None:
         f"{first.num_dl} DL users and {first.num_ul} UL users"
     )
     system = (
-        f"system: {params.antennas} antennas per AP, SE floors {params.min_se_dl:g} (DL) and {params.min_se_ul:g} (UL), "
+        f"system: {params.antennas} antennas per AP, "
+        f"SE floors {params.min_se_dl:g} (DL) and {params.min_se_ul:g} (UL), "
         f"powers {params.ap_power_w:g} W (AP) and {params.ue_power_w:g} W (user), "
         f"noise {10 * math.log10(params.noise_w) + 30:.2f} dBm"
     )

@@ -51,7 +51,7 @@ class Options:
     overwrite: bool = False
     """Let --out and --plot replace files."""
     reading: FileOptions = field(default_factory=FileOptions)
-    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -64,8 +64,7 @@ class Store:
         changes = [f"{key} was {value}, now {now.get(key)}" for key, value in before.items() if now.get(key) != value]
         if changes:
             raise ValueError(
-                f"{self.folder} holds results of another configuration ({'; '.join(changes[:4])}); "
-                "choose another --out"
+                f"{self.folder} holds results of another configuration ({'; '.join(changes[:4])}); choose another --out"
             )
         return saved
 

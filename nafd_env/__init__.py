@@ -15,5 +15,7 @@ __all__ = ["Scenario", "get_scenario", "load_networks", "save_networks"]
 
 for _id, _class in ENVS.items():
     gymnasium.register(
-        _id, entry_point=f"nafd_env.envs:{_class.__name__}", vector_entry_point=f"nafd_env.vector:{_class.__name__}s"
+        _id,
+        entry_point=f"nafd_env.envs:{_class.__name__}",
+        vector_entry_point=f"nafd_env.vector:{_class.__name__}s",
     )

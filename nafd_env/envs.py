@@ -19,7 +19,7 @@ def network_option(options: dict[str, Any] | None) -> Network | None:
     return (options or {}).get("network")
 
 
-class NafdEnv(gymnasium.Env[Observation, Any]):
+class NafdEnv(gymnasium.Env[Any, Any]):
     """One episode of a `Task`. Keyword arguments are the task's."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # noqa: RUF012

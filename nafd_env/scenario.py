@@ -113,7 +113,7 @@ class Scenario:
             grid = _densest_grid(self.side_m, self.ap_spacing_m)
             if len(grid) < self.num_aps:
                 raise self._does_not_fit()
-            for row in np.flatnonzero(~spaced):
+            for row in np.flatnonzero(~spaced).tolist():
                 sites = generators[row].permutation(grid)[: self.num_aps]
                 positions[row, : self.num_aps] = (sites + generators[row].random(2) * self.side_m) % self.side_m
         return positions, normals

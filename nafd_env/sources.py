@@ -47,7 +47,9 @@ def is_network_file(name: object) -> bool:
 
 
 def make_source(
-    scenario: str | os.PathLike[str] | Scenario, networks: Sequence[Network] | Sampler | None, overrides: dict[str, Any]
+    scenario: str | os.PathLike[str] | Scenario,
+    networks: Sequence[Network] | Sampler | None,
+    overrides: dict[str, Any],
 ) -> Source:
     if networks is None and is_network_file(scenario):
         networks, overrides = load_networks(str(scenario), **overrides), {}

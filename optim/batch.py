@@ -56,7 +56,13 @@ def solve_batch(
     threads: int = 1,
 ) -> None:
     """Solve each row of `out` in place, on network `network_of[row]`. The arguments are trusted."""
-    arguments = (gains, constants, network_of, tuple(out), (objective == "ee", warm, tolerance, max_iterations))
+    arguments = (
+        gains,
+        constants,
+        network_of,
+        tuple(out),
+        (objective == "ee", warm, tolerance, max_iterations),
+    )
     threads = min(threads, len(network_of))
     others = [_pool(os.getpid()).submit(solve_rows, *arguments, first, threads) for first in range(1, threads)]
     solve_rows(*arguments, 0, max(threads, 1))

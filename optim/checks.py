@@ -26,9 +26,7 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> No
         raise ValueError(f"{name} must be a whole number {limits}, got {value!r}")
 
 
-def check_number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
-) -> None:
+def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> None:
     """Require a finite number in [low, high], or in (low, high] with `above`."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):

@@ -15,7 +15,7 @@ class JointSettings:
     relaxation: str = "tight"
     """`published`, or `tight`, which cures its leak. See docs/algorithms.md."""
     start: str = "centre"
-    """Of the first start: `centre` (a = 1/2), `strongest` or `random`. The other fixed ones follow, then random ones."""
+    """The first: `centre` (a = 1/2), `strongest` or `random`. The other fixed ones follow, then random ones."""
     starts: int = 3
     penalty: float | None = 1e-3
     """λ at the first iteration, in bit/s/Hz or Mbit/J. None: the paper's, 1 for SE and 10 for EE."""

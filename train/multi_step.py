@@ -22,7 +22,7 @@ class MultiStepEnv(NativeVecEnv):
     def reset(self) -> Any:
         # Seeds this large cannot meet the small ones that users pass to reset().
         seeds = self._rng.integers(2**62, 2**63, self.num_envs // self._samples)
-        self._seeds = seeds.repeat(self._samples).tolist()
+        self._seeds = [int(seed) for seed in seeds.repeat(self._samples)]
         return super().reset()
 
     def step_wait(self) -> Any:

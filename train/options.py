@@ -36,8 +36,8 @@ class CommonOptions:
     test_networks: int = 200
     """For the closing table; 0 skips it."""
     reading: FileOptions = field(default_factory=FileOptions)
-    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)  # type: ignore[valid-type]
-    environment: EnvFlags = field(default_factory=EnvFlags)  # type: ignore[valid-type]
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
+    environment: EnvFlags = field(default_factory=EnvFlags)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env", env_id(self.env))

@@ -41,9 +41,15 @@ class Run:
         # A resumed run must split its file as it did before, not around its own training networks.
         self._inherited = [] if earlier is None else earlier["inherited_networks" if saved else "seen_networks"]
         self.data = training_data(options.scenario, given(options.overrides, options.reading), self._inherited)
-        if saved is not None and (saved["seen_networks"], saved["scenarios"]) != (self.data.seen, self.data.describe()):
+        if saved is not None and (saved["seen_networks"], saved["scenarios"]) != (
+            self.data.seen,
+            self.data.describe(),
+        ):
             raise ValueError(f"{options.scenario} has changed since this run began, so it cannot be resumed")
-        self.env_options = {"objective": options.goal, "solver": options.solver} | given(options.environment)
+        self.env_options: dict[str, Any] = given(options.environment) | {
+            "objective": options.goal,
+            "solver": options.solver,
+        }
         task = ENVS[options.env].task_class(**self.env_options, **self.data.draw(np.random.default_rng(0)))
         self.horizon = task.horizon
         self.one_step = options.env in (ASSIGN, SLEEP) and task.horizon == 1
@@ -54,7 +60,8 @@ class Run:
         if self.architecture.shape not in (None, shape):
             raise ValueError(f"the --init policy is an mlp for size {self.architecture.shape}, not {shape}")
         self.folder = options.out or Path(
-            "runs", f"{Path(options.scenario).stem}-{options.goal}-{datetime.now():%Y%m%d-%H%M%S}-seed{options.seed}"
+            "runs",
+            f"{Path(options.scenario).stem}-{options.goal}-{datetime.now():%Y%m%d-%H%M%S}-seed{options.seed}",
         )
         self.config: dict[str, Any] = saved or {}
         self.history: list[dict[str, Any]] = []
@@ -99,7 +106,10 @@ class Run:
         shares = shares_of(scores, search)
         score, feasible = np.concatenate(list(scores.values())).mean(axis=0).tolist()
         record = {"step": step, "seconds": round(self.seconds, 1), "score": score, "feasible": feasible}
-        entry: dict[str, Any] = record | {"share_of_search": float(np.mean(list(shares.values()))), "shares": shares}
+        entry: dict[str, Any] = record | {
+            "share_of_search": float(np.mean(list(shares.values()))),
+            "shares": shares,
+        }
         if all(entry["share_of_search"] >= earlier["share_of_search"] for earlier in self.history):
             save_tensors(self.folder / WEIGHTS_FILE, weights, entry)
         self.history.append(entry)
@@ -107,7 +117,11 @@ class Run:
 
     def finish(self) -> None:
         """Test the saved policy, which was chosen on validation networks alone."""
-        results = {"format": "nafd-training-results", "version": 1, "training_seconds": round(self.seconds, 1)}
+        results = {
+            "format": "nafd-training-results",
+            "version": 1,
+            "training_seconds": round(self.seconds, 1),
+        }
         console().print(f"Trained in {self.seconds:.0f} s. The policy is in {self.folder}")
         policy = PolicyAgent(load_policy(self.folder))
         test = test_table(policy, self.options, self.data) if self.options.test_networks else []

@@ -75,7 +75,12 @@ def test_table(policy: Agent, options: CommonOptions, data: Data) -> list[dict[s
     measure = "return" if options.env == MOBILITY else f"score ({UNIT_NAME[options.goal]})"
     table = Table("scenario", "agent", "n", measure, "feasible", f"of {names[-1]}", title="Unseen test networks")
     for row in rows:
-        figures = (f"{row['n']}", f"{row['score']:.2f}", f"{row['feasible']:.1%}", f"{row['share_of_search']:.2%}")
+        figures = (
+            f"{row['n']}",
+            f"{row['score']:.2f}",
+            f"{row['feasible']:.1%}",
+            f"{row['share_of_search']:.2%}",
+        )
         table.add_row(row["scenario"], row["agent"], *figures)
     console().print(table)
     return rows

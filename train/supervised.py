@@ -36,7 +36,9 @@ def label(run: Run, options: ImitateOptions) -> list[Batch]:
             task = ENVS[options.env].task_class(size, **run.data.draw(rng))
             task.reset(ALL, [rng] * size)
             modes = np.array([agent.act(task.stack.network(row)).modes for row in range(size)], np.int64)
-            batches.append(Batch({key: torch.tensor(seen) for key, seen in task.observe().items()}, torch.tensor(modes)))
+            batches.append(
+                Batch({key: torch.tensor(seen) for key, seen in task.observe().items()}, torch.tensor(modes))
+            )
             update(advance=size)
     return batches
 

@@ -81,7 +81,7 @@ def _read_hdf5(path: Path) -> Variables:
                 return np.array("not numeric")
             if item.external or item.is_virtual:
                 raise ValueError("its data lies in another file")
-            value = np.empty((0, 0)) if item.attrs.get("MATLAB_empty") else np.asarray(item).T
+            value: Any = np.empty((0, 0)) if item.attrs.get("MATLAB_empty") else np.asarray(item).T
         return value["real"] + 1j * value["imag"] if value.dtype.names else value
 
     variables = Variables()

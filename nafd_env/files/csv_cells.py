@@ -71,7 +71,9 @@ class NumberReader:
                 return complex(text.replace(" ", "")[:-1] + "j") if text[-1] in "ijIJ" else float(text)
             except ValueError:
                 pass
-        problem = f"{cell[:40]!r} is not a number with {self._mark!r} as its decimal mark" if cell else "a value is missing"
+        problem = (
+            f"{cell[:40]!r} is not a number with {self._mark!r} as its decimal mark" if cell else "a value is missing"
+        )
         raise ValueError(f"line {line}: {problem}")
 
 

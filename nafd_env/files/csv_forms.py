@@ -97,7 +97,7 @@ def _read_nodes(rows: list[Row], separator: str, decimal: str | None, variables:
         if len({len(points) for points in stack}) > 1:
             raise ValueError(f"the networks differ in their number of {kind} rows; a file holds one size")
         if stack[0]:
-            variables.add(f"{kind}_positions", np.moveaxis(stack, 0, -1))
+            variables.add(f"{kind}_positions", np.moveaxis(np.array(stack), 0, -1))
 
 
 def _read_long_table(rows: list[Row], separator: str, decimal: str | None, variables: Variables) -> None:

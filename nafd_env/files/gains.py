@@ -28,7 +28,12 @@ class Gains:
 
 
 def find_gains(
-    variables: Variables, label: str, options: FileOptions, layout: Layout | None, trusted: bool, notes: list[str]
+    variables: Variables,
+    label: str,
+    options: FileOptions,
+    layout: Layout | None,
+    trusted: bool,
+    notes: list[str],
 ) -> Gains | None:
     """`label` names a bare array. `trusted` marks our own form, whose axes and units are fixed."""
     if options.gains == "none":
@@ -113,7 +118,9 @@ def _axis_order(
     shapes = " and ".join(str(array.shape) for array in arrays)
     if not fitting:
         others = [] if ap is None else [f"beta_ap of shape {ap.shape}"]
-        others += [] if layout is None else [f"positions of {layout.aps.shape[1]} APs and {layout.users.shape[1]} users"]
+        others += (
+            [] if layout is None else [f"positions of {layout.aps.shape[1]} APs and {layout.users.shape[1]} users"]
+        )
         raise ValueError(f"{title}, of shape {shapes}, fit {' and '.join(others) or 'each other'} in no axis order")
     aps, users = fitting.get(_USUAL_ORDER, (0, 0))
     conventional = any(name.lower() in title.lower() for name in _KNOWN_NAMES) or (ap is not None and ap.ndim == 2)

@@ -195,7 +195,9 @@ class _Reader:
             settings = {key: self.options[key] for key in _PROPAGATION_KEYS if key in self.options}
             settings |= {"wrap_around": self._wraps, "ap_spacing_m": 0, "params": params}
             model = get_scenario(num_aps=aps, num_dl=num_dl, num_ul=num_ul, **settings)
-            modelled = model._at(np.concatenate(positions), np.random.default_rng([self.reading.shadowing_seed or 0, index]))
+            modelled = model._at(
+                np.concatenate(positions), np.random.default_rng([self.reading.shadowing_seed or 0, index])
+            )
             kept = ("beta_dl", "beta_ul", *(() if self.reading.cross_links == "zero" else beta))
             beta |= {name: getattr(modelled, name) for name in kept}
         if self.gains is not None:

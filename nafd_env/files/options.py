@@ -41,7 +41,12 @@ class FileOptions:
     """For gains derived from positions. None: 0."""
 
     def __post_init__(self) -> None:
-        kinds = {"gain_unit": GainUnit, "position_unit": PositionUnit, "cross_links": CrossLinks, "decimal": Decimal}
+        kinds = {
+            "gain_unit": GainUnit,
+            "position_unit": PositionUnit,
+            "cross_links": CrossLinks,
+            "decimal": Decimal,
+        }
         for name, kind in kinds.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), get_args(kind))
@@ -56,7 +61,10 @@ class FileOptions:
             object.__setattr__(self, "downlink", tuple(self.downlink))
             for user in self.downlink:
                 check_integer("each of downlink", user, 0)
-        if self.axes is not None and sorted(self.axis_order) not in (["ap", "user"], ["ap", "network", "user"]):
+        if self.axes is not None and sorted(self.axis_order) not in (
+            ["ap", "user"],
+            ["ap", "network", "user"],
+        ):
             raise ValueError(f"axes must order ap, user and, for a stack, network, as in ap,user; got {self.axes!r}")
 
     @property

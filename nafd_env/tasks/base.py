@@ -118,7 +118,13 @@ class Task(ABC):
         """Solve each assignment on the network of its episode, and value it. No state changes."""
         out = new_outcomes(modes, *self.shape[1:])
         solve_with(
-            self.solver, self.stack.gains, self.stack.constants, network_of, out, self.objective, threads=self.threads
+            self.solver,
+            self.stack.gains,
+            self.stack.constants,
+            network_of,
+            out,
+            self.objective,
+            threads=self.threads,
         )
         if self.reward_fn is not None:
             return out, np.array([self._own_reward(out, i, row) for i, row in enumerate(network_of)])

@@ -38,7 +38,11 @@ class Subproblem:
         power, rate = cp.Variable(transmitters), cp.Variable(users)
         self.signal = cp.Parameter(len(source))
         self.interference, self.noise = cp.Parameter((users, transmitters)), cp.Parameter(users)
-        self.cost, self.floor, self.penalty = cp.Parameter(transmitters), cp.Parameter(users), cp.Parameter(users)
+        self.cost, self.floor, self.penalty = (
+            cp.Parameter(transmitters),
+            cp.Parameter(users),
+            cp.Parameter(users),
+        )
         self.bound, slack = RateBound(users), cp.Variable(users, nonneg=True)
         self.problem = cp.Problem(
             cp.Maximize(cp.sum(rate) - self.penalty @ slack - self.cost @ power),
@@ -81,7 +85,11 @@ class PowerControl:
         self.links, c = links, links.c
         self.sends = np.isin(modes, (formulas.DL, formulas.BOTH))
         self.listens = np.isin(modes, (formulas.UL, formulas.BOTH))
-        self.sizes = senders, _, num_ul = int(self.sends.sum()), links.dl_signal.shape[1], links.ul_signal.shape[1]
+        self.sizes = senders, _, num_ul = (
+            int(self.sends.sum()),
+            links.dl_signal.shape[1],
+            links.ul_signal.shape[1],
+        )
         self.floor = np.where(links.floor > 0, links.floor + FLOOR_MARGIN * np.log(2) / c["prelog"], 0)
         self.watts = np.repeat([c["ap_transmit_w"], c["ue_transmit_w"]], [senders, num_ul])
         self.idle_watts = links.fixed_watts(senders, self.listens.sum(), (modes == formulas.SLEEP).sum())
@@ -96,7 +104,7 @@ class PowerControl:
         return self.point(amplitude)
 
     def point(self, amplitude: np.ndarray) -> Point:
-        senders, num_dl, num_ul = self.sizes
+        senders, num_dl, _ = self.sizes
         amplitude = amplitude / np.maximum(np.linalg.norm(amplitude, axis=1, keepdims=True), 1)
         power = (amplitude**2).sum(axis=1)
         alpha = self.listens / (self.ap_hears @ power + 1)
@@ -118,7 +126,10 @@ class PowerControl:
         sub = _subproblem(*self.sizes, threading.get_ident())
         sub.bound.expand_at(divide(at.x**2, at.y))
         sub.signal.value = divide(at.signal, at.x)[sub.serves]
-        sub.interference.value, sub.noise.value = divide(at.interference, at.y[:, None]), divide(at.noise, at.y)
+        sub.interference.value, sub.noise.value = (
+            divide(at.interference, at.y[:, None]),
+            divide(at.noise, at.y),
+        )
         sub.cost.value, sub.floor.value = price * self.watts, self.floor
         sub.penalty.value = FLOOR_PENALTY * (self.floor > 0)
         if not solve_convex(sub.problem, accuracy=1e-9):
@@ -141,7 +152,11 @@ class PowerControl:
             scale = best.utility + 2 * FLOOR_PENALTY * best.shortfall
             if gain < 0:
                 # An exact step cannot lose, so a clear loss means that Clarabel's answer was wrong.
-                return best, iteration, formulas.CONVERGED if -gain < 1e-3 * max(scale, 1) else formulas.BROKE_DOWN
+                return (
+                    best,
+                    iteration,
+                    formulas.CONVERGED if -gain < 1e-3 * max(scale, 1) else formulas.BROKE_DOWN,
+                )
             best, calm = trial, calm + 1 if gain <= tolerance * scale else 0
             if calm == CALM_ITERATIONS:
                 return best, iteration, formulas.CONVERGED

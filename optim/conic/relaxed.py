@@ -82,7 +82,9 @@ class Relaxation(ABC):
             drawn = self._watts(cp.sum(self._a), cp.sum(self._ap_load), cp.sum(self._ue_load))
             constraints += [product <= self._mbit_per_se * gain, watts >= drawn]
             gain = t
-        return cp.Problem(cp.Maximize(gain - self._penalty_slope @ self._a - _SLACK_PENALTY * cp.sum(slack)), constraints)
+        return cp.Problem(
+            cp.Maximize(gain - self._penalty_slope @ self._a - _SLACK_PENALTY * cp.sum(slack)), constraints
+        )
 
     def _current_watts(self) -> float:
         return self._watts(self.a.sum(), self.load.sum(), self.ue_load.sum())

@@ -37,9 +37,7 @@ class Dual(NamedTuple):
 
 
 @inner
-def _best_amplitudes(
-    problem: Problem, n: Sizes, bound: Minorant, price: float, dual: Dual, point: Point
-) -> None:
+def _best_amplitudes(problem: Problem, n: Sizes, bound: Minorant, price: float, dual: Dual, point: Point) -> None:
     """Each transmitter's best reply to ν: v / max(d, ‖v‖), with v = ν S and d = Σ_j ν W + price watts."""
     transmitters = n.senders + n.ul
     set_scaled(dual.cost, price, problem.watts, transmitters)
@@ -152,9 +150,7 @@ def _first_corner(problem: Problem, dual: Dual) -> float:
 
 
 @inner
-def solve_subproblem(
-    problem: Problem, n: Sizes, bound: Minorant, price: float, dual: Dual, point: Point
-) -> bool:
+def solve_subproblem(problem: Problem, n: Sizes, bound: Minorant, price: float, dual: Dual, point: Point) -> bool:
     """Write the maximiser to `point`, starting from `dual.multiplier`. False if Newton's method stalls.
 
     The line search reads slopes rather than values, which need no logarithms and keep their

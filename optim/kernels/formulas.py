@@ -33,12 +33,12 @@ class Outcomes(NamedTuple):
 
 @strict
 def transmits(mode: int) -> bool:
-    return mode == DL or mode == BOTH  # noqa: SIM109
+    return mode in (DL, BOTH)
 
 
 @strict
 def receives(mode: int) -> bool:
-    return mode == UL or mode == BOTH  # noqa: SIM109
+    return mode in (UL, BOTH)
 
 
 @strict
@@ -77,9 +77,7 @@ def _downlink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.
 
 
 @strict
-def _uplink_sinr(
-    gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray, noise: np.ndarray
-) -> None:
+def _uplink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray, noise: np.ndarray) -> None:
     """SINR[l] = N ρu ς (Σ_m α γ)² / Σ_m α² γ D[m], where D[m] is all that AP m hears."""
     aps, num_ul = out.alpha.shape[1:]
     first_ul = len(gains) - num_ul

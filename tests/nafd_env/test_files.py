@@ -107,7 +107,9 @@ def test_axes_and_units_that_the_file_makes_evident(tmp_path, mat, draw, network
     networks = draw(4, "small", num_dl=3)
     np.savez(tmp_path / "first.npz", **{name: [getattr(n, name) for n in networks] for name in NAMES})
     assert_same_gains(load_networks(tmp_path / "first.npz"), networks)
-    transposed = mat(beta_dl=network.beta_dl.T, beta_ul=network.beta_ul.T, beta_ap=network.beta_ap, beta_du=network.beta_du)
+    transposed = mat(
+        beta_dl=network.beta_dl.T, beta_ul=network.beta_ul.T, beta_ap=network.beta_ap, beta_du=network.beta_du
+    )
     assert_same_gains(load_networks(transposed), [network])
     in_db = {name.upper(): 10 * np.log10(np.where((b := getattr(network, name)) > 0, b, 1)) for name in NAMES}
     assert_same_gains(load_networks(mat(**in_db)), [network], 1e-12)
@@ -118,7 +120,11 @@ def test_axes_and_units_that_the_file_makes_evident(tmp_path, mat, draw, network
     [
         (lambda g: g.T, "may be transposed", {"axes": "user,ap"}),
         (lambda g: -10 * np.log10(g), "unit of G is unclear", {"gain_unit": "loss-db"}),
-        (lambda g: 10 * np.log10(g) + 90, "noise-normalised", {"gain_unit": "db-over-noise", "noise_dbm": -90}),
+        (
+            lambda g: 10 * np.log10(g) + 90,
+            "noise-normalised",
+            {"gain_unit": "db-over-noise", "noise_dbm": -90},
+        ),
         (lambda g: g / 1e-9, "noise-normalised", {"gain_unit": "linear-over-noise", "noise_dbm": -90}),
     ],
 )

@@ -31,7 +31,8 @@ def test_bad_networks(change, message):
 
 
 @pytest.mark.parametrize(
-    "change", [{"antennas": 0}, {"antennas": 2.5}, {"min_se_dl": -1}, {"ap_power_w": np.nan}, {"ap_efficiency": 0}]
+    "change",
+    [{"antennas": 0}, {"antennas": 2.5}, {"min_se_dl": -1}, {"ap_power_w": np.nan}, {"ap_efficiency": 0}],
 )
 def test_bad_parameters(change):
     ((name, value),) = change.items()

@@ -71,7 +71,9 @@ def test_one_subproblem_equals_clarabel(draw, floor, price):
         dl_signal = cp.sum(cp.multiply(bound.dl_signal[:, : n.senders], p), axis=1)
         signal = cp.hstack([dl_signal, cp.multiply(bound.ul_signal[: n.ul], u)])
         rate = cp.log1p(2 * signal - bound.interference[:, :width] @ power - bound.noise)
-        utility = cp.sum(rate - 1e3 * cp.pos(work.problem.floor_rate - rate)) - price * work.problem.watts[:width] @ power
+        utility = (
+            cp.sum(rate - 1e3 * cp.pos(work.problem.floor_rate - rate)) - price * work.problem.watts[:width] @ power
+        )
         best = cp.Problem(cp.Maximize(utility), [power <= 1]).solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
         p.value, u.value = work.trial.dl[:, : n.senders], work.trial.ul[: n.ul]
         assert solved
@@ -132,8 +134,16 @@ def test_the_objective_never_falls_between_iterates(case, objective):
 def test_relabelling_changes_nothing(case, objective):
     network, modes, rng = case
     m, k, q = (rng.permutation(count) for count in (network.num_aps, network.num_dl, network.num_ul))
-    gains = (network.beta_dl[m][:, k], network.beta_ul[m][:, q], network.beta_ap[m][:, m], network.beta_du[k][:, q])
-    before, after = solve(network, modes, objective), solve(Network(*gains, network.params), modes[m], objective)
+    gains = (
+        network.beta_dl[m][:, k],
+        network.beta_ul[m][:, q],
+        network.beta_ap[m][:, m],
+        network.beta_du[k][:, q],
+    )
+    before, after = (
+        solve(network, modes, objective),
+        solve(Network(*gains, network.params), modes[m], objective),
+    )
     assert after.feasible == before.feasible
     np.testing.assert_allclose(after.se_dl, before.se_dl[k], atol=1e-4)
     np.testing.assert_allclose(after.se_ul, before.se_ul[q], atol=1e-4)

@@ -1,0 +1,41 @@
+"""What the benchmark scripts share."""
+
+import platform
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nafd_env import get_scenario
+from nafd_env.streams import generator
+from nafd_optim import Network
+from nafd_optim.batch import available_cores
+
+
+def networks(count: int, name: str = "paper", stream: str = "test", **overrides: Any) -> list[Network]:
+    scenario = get_scenario(name, **overrides)
+    return [scenario.sample(generator(stream, 0, index)) for index in range(count)]
+
+
+def at_paper_density(aps: int, users: int) -> dict[str, Any]:
+    return {"num_aps": aps, "num_dl": users, "num_ul": users, "side_m": round(500 * (aps / 40) ** 0.5)}
+
+
+def mean_seconds(work: Callable[[Any], Any], items: Iterable[Any], repeats: int = 1) -> float:
+    """Per item, in the median pass."""
+    items, passes = list(items), []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        for item in items:
+            work(item)
+        passes.append((time.perf_counter() - started) / len(items))
+    return float(np.median(passes))
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
+    return f"{name}, {available_cores()} cores, Python {platform.python_version()}"

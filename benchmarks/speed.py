@@ -1,0 +1,147 @@
+"""Every speed figure, from one run. Run it on an idle machine: python benchmarks/speed.py [section ...]"""
+
+import subprocess
+import sys
+import time
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import gymnasium
+import numpy as np
+from common import at_paper_density, hardware, mean_seconds, networks
+from slsqp import slsqp_sum_se
+from threadpoolctl import threadpool_limits
+
+from nafd_agents import make_agent
+from nafd_agents.baselines import strongest
+from nafd_env.envs import ASSIGN, ENVS
+from nafd_optim import solve
+from nafd_optim.conic import power_control
+
+
+def solvers() -> None:
+    cases = [(network, strongest(network)) for network in networks(200)]
+    few, inside = cases[:20], []
+    real = power_control.solve_convex
+
+    def timed(problem: Any, accuracy: float) -> bool:
+        solved = real(problem, accuracy)
+        inside.append(problem.solver_stats.solve_time)
+        return solved
+
+    def without_dpp(problem: Any, accuracy: float) -> bool:
+        with mock.patch.object(problem, "solve", partial(problem.solve, ignore_dpp=True)):
+            return real(problem, accuracy)
+
+    solve(*cases[0])
+    for objective in ("se", "ee"):
+        seconds = mean_seconds(lambda case: solve(*case, objective), cases, 15)  # noqa: B023
+        print(f"native solve, {objective}, 200 networks: {1e3 * seconds:.3f} ms")
+    native = mean_seconds(lambda case: solve(*case), few, 101)
+    with mock.patch.object(power_control, "solve_convex", timed):
+        whole = mean_seconds(lambda case: solve(*case, solver="clarabel"), few)
+    totals: list[float] = []
+    slsqp = mean_seconds(lambda case: totals.append(slsqp_sum_se(*case)), few)
+    quality = np.mean(totals) / np.mean([solve(*case).sum_se for case in few])
+    print(
+        f"on 20 of them, native: {1e3 * native:.3f} ms, {np.mean([solve(*c).iterations for c in few]):.0f} iterations"
+    )
+    for name, seconds in (
+        ("clarabel back end", whole),
+        ("Clarabel's own time", sum(inside) / 20),
+        ("SLSQP", slsqp),
+    ):
+        print(f"  {name}: {1e3 * seconds:.0f} ms, {seconds / native:,.0f} times native")
+    print(f"  Clarabel takes {len(inside) / 20:.0f} iterations; SLSQP reaches {quality:.3%} of native's sum SE")
+    with_dpp = mean_seconds(lambda case: solve(*case, solver="clarabel"), few[:3])
+    with mock.patch.object(power_control, "solve_convex", without_dpp):
+        plain = mean_seconds(lambda case: solve(*case, solver="clarabel"), few[:3])
+    print(f"  DPP makes the back end {plain / with_dpp:.1f} times faster")
+
+
+def _steps_per_second(env: Any, steps: int) -> float:
+    env.action_space.seed(0)
+    env.reset(seed=0)
+
+    def step(action: Any) -> None:
+        _, _, terminated, truncated, _ = env.step(action)
+        if isinstance(env, gymnasium.Env) and (terminated or truncated):
+            env.reset()
+
+    actions = [env.action_space.sample() for _ in range(steps)]
+    step(actions[0])
+    rate = getattr(env, "num_envs", 1) / mean_seconds(step, actions, 5)
+    env.close()
+    return rate
+
+
+def environments() -> None:
+    for env_id in ENVS:
+        print(f"{env_id}, one core, resets included: {_steps_per_second(gymnasium.make(env_id), 1000):,.0f} steps/s")
+    native = {}
+    for count in (16, 64, 256):
+        native[count] = _steps_per_second(gymnasium.make_vec(ASSIGN, count, autoreset_mode="same_step"), 6400 // count)
+        print(f"native vector, {count} environments: {native[count]:,.0f} steps/s")
+    for count in (2, 16, 64):
+        envs = gymnasium.make_vec(ASSIGN, count, "async", {"autoreset_mode": "SameStep"})
+        rate = _steps_per_second(envs, 1280 // count)
+        print(
+            f"AsyncVectorEnv, {count} environments: {rate:,.0f} steps/s; native with 64 is {native[64] / rate:.1f} times"
+        )
+
+
+def decisions() -> None:
+    cases, seconds = networks(100), {}
+    for name, count, repeats in (
+        ("ppo", 100, 15), ("ppo-search", 100, 3), ("local-search", 100, 1), ("sca", 10, 1), ("sca-published", 1, 1)
+    ):  # fmt: skip
+        agent = make_agent(name)
+        agent.act(networks(1, "small")[0])
+        seconds[name] = mean_seconds(agent.act, cases[:count], repeats)
+        print(f"{name}, n={count}: {1e3 * seconds[name]:,.2f} ms, {seconds[name] / seconds['ppo']:,.0f} times ppo")
+
+
+_ONE_SIZE = """
+import sys; sys.path.insert(0, {folder!r})
+from common import *
+from nafd_agents.baselines import strongest
+from nafd_optim import solve
+def peak(): return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+imported = peak()
+tiny = networks(1, "small")[0]; solve(tiny, strongest(tiny))
+loaded, seconds = peak(), []
+for index in range(10):
+    network = get_scenario(**{settings}).sample(generator("test", 0, index))
+    seconds.append(mean_seconds(lambda modes: solve(network, modes), [strongest(network)], 3))
+print(f"{{1e3 * np.mean(seconds):.2f}} ms; MB above the import: {{peak() - imported:.0f}}", end=", ")
+print(f"above the loaded kernels: {{peak() - loaded:.0f}}")
+"""
+
+
+def scaling() -> None:
+    """Reads peak memory from /proc, so Linux only."""
+    for aps in (10, 40, 100, 200, 400, 1000):
+        users = max(aps // 10, 2)
+        code = _ONE_SIZE.format(folder=sys.path[0], settings=at_paper_density(aps, users))
+        print(f"{aps} APs, {users} + {users} users: {_python('-c', code).strip()}")
+
+
+def startup() -> None:
+    step = "import gymnasium, nafd_env; e = gymnasium.make('NAFD-Assign-v0'); e.reset(); e.step([0, 1] * 20)"
+    print(f"import and first step: {mean_seconds(lambda _: _python('-c', step), [0], 5):.2f} s")
+    for module in ("nafd_train.ppo", "nafd_eval.compare", "nafd_eval.reproduce", "nafd_eval.solve"):
+        print(f"{module} --help: {mean_seconds(lambda name: _python('-m', name, '--help'), [module], 5):.2f} s")
+
+
+def _python(*arguments: str) -> str:
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True).stdout
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (solvers, environments, decisions, scaling, startup)}
+    print(hardware(), time.strftime("%Y-%m-%d"))
+    with threadpool_limits(1):
+        for chosen in sys.argv[1:] or sections:
+            print(f"\n## {chosen}", flush=True)
+            sections[chosen]()

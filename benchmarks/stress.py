@@ -1,0 +1,117 @@
+"""The solver under stress: python benchmarks/stress.py [soundness | starts | clarabel | memory ...]"""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from common import networks
+from hard_cases import Case, faults, hard_case
+
+from nafd_agents.baselines import strongest
+from nafd_env.catalogue import NAMED
+from nafd_optim import Solution, SolverError, solve
+
+
+def soundness() -> None:
+    counts: Counter[str] = Counter()
+    most_iterations = 0
+    for index in range(1_000_000):
+        network, modes, objective = hard_case(index)
+        try:
+            solution = solve(network, modes, objective)
+            wrong = faults(network, modes, solution) + ["not converged"] * (not solution.converged)
+            counts["feasible"] += solution.feasible
+            most_iterations = max(most_iterations, solution.iterations)
+        except SolverError:
+            wrong = ["SolverError"]
+        counts.update(wrong)
+        if wrong:
+            print(f"case {index}: {wrong}", flush=True)
+    print(f"1,000,000 solves: {dict(counts)}; at most {most_iterations} iterations")
+
+
+def _scenario_cases(name: str, count: int) -> Iterator[Case]:
+    """Half `strongest` and half random modes; half SE and half EE."""
+    rng = np.random.default_rng(0)
+    for index, network in enumerate(networks(count, name)):
+        modes = strongest(network) if index % 2 else rng.integers(2, size=network.num_aps)
+        yield network, modes, "ee" if index % 4 > 1 else "se"
+
+
+def _optimised(solution: Solution, objective: str) -> float:
+    return solution.feasible * (solution.sum_se if objective == "se" else solution.ee_full_backhaul)
+
+
+def starts() -> None:
+    """The default start, and equal full power, against the best of both and 20 random starts."""
+    samples = {name: _scenario_cases(name, 200 if name == "large" else 2000) for name in NAMED}
+    for name, cases in (samples | {"hard cases": map(hard_case, range(10_000))}).items():
+        rows = []
+        for network, modes, objective in cases:
+            default = solve(network, modes, objective)
+            full = replace(default, theta=1e3 / np.sqrt(network.gamma_dl + 1e-200), varsigma=np.ones(network.num_ul))
+            others = (
+                solve(network, modes, objective, warm_start=full),
+                solve(network, modes, objective, extra_starts=20),
+            )
+            rows.append([_optimised(solution, objective) for solution in (default, *others)])
+        values = np.array(rows)
+        values = values[values.max(axis=1) > 0]
+        loss = 1 - values[:, :2] / values.max(axis=1, keepdims=True)
+        print(
+            f"{name}: {len(values)} feasible of {len(rows)}; (default, full power) lose over 1%: "
+            f"{(loss > 0.01).sum(axis=0)}, call it infeasible: {(loss == 1).sum(axis=0)}",
+            flush=True,
+        )
+
+
+def clarabel() -> None:
+    """Where the two differ, each is restarted from the other's result: staying put shows a local optimum."""
+    samples = {
+        f"paper, {objective}": [(network, modes, objective) for network, modes, _ in _scenario_cases("paper", 100)]
+        for objective in ("se", "ee")
+    }
+    for name, cases in (samples | {"hard cases": list(map(hard_case, range(300)))}).items():
+        counts: Counter[str] = Counter()
+        for index, (network, modes, objective) in enumerate(cases):
+            native = solve(network, modes, objective)
+            try:
+                reference = solve(network, modes, objective, "clarabel")
+            except SolverError:
+                counts[f"Clarabel broke down, native {'feasible' if native.feasible else 'infeasible'}"] += 1
+                continue
+            ours, theirs = _optimised(native, objective), _optimised(reference, objective)
+            if abs(ours - theirs) <= 1e-3 * max(ours, theirs):
+                counts["agree, feasible" if ours else "agree, infeasible"] += 1
+                continue
+            counts["native higher" if ours > theirs else "Clarabel higher"] += 1
+            restarted = _optimised(solve(network, modes, objective, warm_start=reference), objective)
+            print(
+                f"  case {index}: native {ours:.6g}, Clarabel {theirs:.6g}, native from Clarabel's end {restarted:.6g}"
+            )
+        print(f"{name}: {dict(counts)}", flush=True)
+
+
+def memory() -> None:
+    """Reads /proc, so Linux only."""
+    envs = gymnasium.make_vec("NAFD-Assign-v0", 100, autoreset_mode="same_step")
+    envs.reset(seed=0)
+    for step in range(1, 5001):
+        envs.step(envs.action_space.sample())
+        if step in (100, 1000, 5000):
+            resident = int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+            print(f"after {100 * step:,} steps: {resident:.1f} MB resident")
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (soundness, starts, clarabel, memory)}
+    for chosen in sys.argv[1:] or sections:
+        started = time.perf_counter()
+        print(f"## {chosen}", flush=True)
+        sections[chosen]()
+        print(f"({time.perf_counter() - started:.0f} s)\n")

@@ -1,0 +1,164 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from nafd_agents import make_agent
+from nafd_agents.storage import load_policy, load_tensors
+from nafd_env import get_scenario, save_networks
+from nafd_env.provenance import fingerprint
+from nafd_eval import compare
+from nafd_train import imitate, ppo
+from nafd_train.data import mixed_scenario
+
+TINY = ["--scenario", "small", "--validation-networks", "10", "--test-networks", "10", "--threads", "1"]
+
+
+def train(folder, *flags, steps=512, command=ppo):
+    length = ["--timesteps", str(steps)] if command is ppo else []
+    return command.main([*TINY, *length, "--out", str(folder), *map(str, flags)])
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text())
+
+
+def test_training_beats_strongest_and_loads_in_a_fresh_process(tmp_path, python, capsys):
+    run = tmp_path / "run"
+    assert train(run, "--validation-networks", 100, "--test-networks", 200, "--evaluations", 3, steps=30_000) == 0
+    table = {row["agent"]: row for row in results(run)["test"]}
+    assert table["policy"]["score"] > 1.02 * table["strongest"]["score"] > table["random"]["score"]
+    assert "local-search" in capsys.readouterr().out
+    kept = load_tensors(run / "policy.safetensors")[1]
+    assert kept["share_of_search"] == max(entry["share_of_search"] for entry in results(run)["validation"])
+    tags = set(EventAccumulator(str(run / "tensorboard")).Reload().Tags()["scalars"])
+    assert {"validation/score", "validation/feasibility", "validation/gap_to_search"} <= tags
+    assert {"train/entropy", "time/steps_per_second"} <= tags
+
+    code = "import numpy, nafd_env, nafd_agents; n = nafd_env.get_scenario('large').sample(numpy.random.default_rng(0))"
+    printed = python("-c", f"{code}; print(nafd_agents.make_agent('run').act(n).sum_se)")
+    assert float(printed) == make_agent(run).act(get_scenario("large").sample(np.random.default_rng(0))).sum_se
+
+
+def test_the_same_seed_gives_the_same_weights_on_any_number_of_threads(tmp_path):
+    for name, flags in {"a": [], "b": ["--threads", 2], "c": ["--seed", 1]}.items():
+        assert train(tmp_path / name, *flags, steps=1024) == 0
+    a, b, c = (load_tensors(tmp_path / name / "checkpoint.safetensors")[0]["logits"].tolist() for name in "abc")
+    assert a == b != c
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--objective ee --policy mlp",
+        "--env sleep --samples 1",
+        "--env flip --n-envs 4",
+        "--env mobility --horizon 4 --n-envs 4",
+        "--horizon 2 --n-envs 4 --num-aps 7",
+        "--scenario mixed --min-se 0.1 --validation-networks 1 --test-networks 1",
+    ],
+)
+def test_every_kind_of_run_learns_and_can_be_compared(tmp_path, flags):
+    run = tmp_path / "run"
+    assert train(run, *flags.split()) == 0
+    assert results(run)["validation"][-1]["step"] >= 512
+    assert load_tensors(run / "checkpoint.safetensors")[0]["logits_bias"].any()
+    config = load_policy(run).config
+    shared = ["--scenario", "small", "--networks", "2", "--workers", "1", "--out", str(tmp_path / "out")]
+    assert compare.main([*shared, "--env", config["env"], "--agents", str(run)]) == 0
+
+
+def test_imitation_learns_and_starts_ppo(tmp_path):
+    flags = ["--networks", 1000, "--epochs", 4, "--test-networks", 100]
+    assert train(tmp_path / "teacher", *flags, command=imitate) == 0
+    table = {row["agent"]: row["score"] for row in results(tmp_path / "teacher")["test"]}
+    assert table["policy"] > table["strongest"]
+    assert train(tmp_path / "pupil", "--init", tmp_path / "teacher") == 0
+    start = results(tmp_path / "pupil")["validation"][0]["score"]
+    assert start == max(entry["score"] for entry in results(tmp_path / "teacher")["validation"])
+    assert train(tmp_path / "tuned", "--init", "ppo") == 0
+    assert load_policy(tmp_path / "tuned").architecture == make_agent("ppo").policy.architecture
+
+
+def test_a_file_keeps_training_and_test_networks_apart(tmp_path, draw):
+    networks = draw(20, "small")
+    save_networks(tmp_path / "n.npz", networks + networks[:5])
+    assert train(tmp_path / "run", "--scenario", tmp_path / "n.npz") == 0
+    seen = set(load_policy(tmp_path / "run").config["seen_networks"])
+    unseen = [index for index, network in enumerate(networks) if fingerprint(network) not in seen]
+    assert unseen == [8, 9, 18, 19]
+    assert results(tmp_path / "run")["test"][0]["n"] == 4
+    save_networks(tmp_path / "shuffled.mat", networks[::-1])
+    flags = f"--scenario {tmp_path}/shuffled.mat --agents strongest {tmp_path}/run --workers 1 --out {tmp_path}/out"
+    assert compare.main(flags.split()) == 0
+    records = map(json.loads, (tmp_path / "out/records.jsonl").read_text().splitlines())
+    assert {19 - record["network"] for record in records} == set(unseen)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, root, capsys):
+    run = tmp_path / "run"
+
+    def step():
+        return load_tensors(path)[1]["timesteps"] if (path := run / "checkpoint.safetensors").exists() else 0
+
+    def stop_after_progress(flags, number):
+        before = step()
+        process = subprocess.Popen([sys.executable, root / "train/ppo.py", *flags], stderr=subprocess.PIPE, text=True)
+        while step() <= before and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(number)
+        return process.communicate()[1], process.returncode
+
+    flags = [*TINY, "--timesteps", "10000000", "--evaluations", "10000", "--out", run]
+    message, status = stop_after_progress(flags, signal.SIGINT)
+    assert status == 130
+    assert "--resume" in message
+    assert "Traceback" not in message
+    assert stop_after_progress(["--resume", run], signal.SIGKILL)[1] == -signal.SIGKILL
+    reached = step()
+    assert ppo.main(["--resume", str(run), "--seed", "5"]) == 1
+    assert "cannot change seed from 0 to 5" in capsys.readouterr().err
+    assert ppo.main(["--out", str(run), "--resume", "--timesteps", str(reached + 512)]) == 0
+    steps = [entry["step"] for entry in results(run)["validation"]]
+    assert steps == sorted(set(steps))
+    assert (steps[0], steps[-1]) == (0, reached + 512)
+    assert load_tensors(run / "checkpoint.safetensors")[0]["optimiser/logits/step"] > reached / 512
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--scenario papr", "Did you mean 'paper'"),
+        ("--num-aps 500", "cannot be placed"),
+        ("--pilot-length 2", "4 users need at least 4 pilots"),
+        ("--learning-rate -1", "--learning-rate must be"),
+        ("--scenario mixed --policy mlp", "one network size"),
+        ("--scenario mixed --env flip", "one-step episodes"),
+        ("--init missing/run", "no such run"),
+        ("--resume", "not a training run"),
+    ],
+)
+def test_bad_options_write_nothing(tmp_path, capsys, flags, message):
+    assert train(tmp_path / "run", *flags.split()) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_run_is_never_overwritten(tmp_path, capsys):
+    (tmp_path / "policy.safetensors").write_text("precious")
+    assert train(tmp_path) == 1
+    assert "already in use" in capsys.readouterr().err
+    assert (tmp_path / "policy.safetensors").read_text() == "precious"
+
+
+def test_mixed_training_stays_below_the_size_used_to_test_generalisation():
+    rng = np.random.default_rng(0)
+    sizes = [get_scenario(**mixed_scenario(rng)).num_aps for _ in range(1000)]
+    assert 8 <= min(sizes) < 12 < 80 < max(sizes) <= 100
