@@ -86,9 +86,7 @@ def environments() -> None:
     for count in (2, 16, 64):
         envs = gymnasium.make_vec(ASSIGN, count, "async", {"autoreset_mode": "SameStep"})
         rate = _steps_per_second(envs, 1280 // count)
-        print(
-            f"AsyncVectorEnv, {count} environments: {rate:,.0f} steps/s; native with 64 is {native[64] / rate:.1f} times"
-        )
+        print(f"AsyncVectorEnv, {count}: {rate:,.0f} steps/s; native with 64 is {native[64] / rate:.1f} times")
 
 
 def decisions() -> None:

@@ -74,7 +74,9 @@ def _override(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
 def _read_toml(path: Path) -> Scenario:
     text = read_text(path)
     try:
-        settings = tomllib.loads(text)
+        settings = tomllib.loads(text.replace("\u00a0", " "))
+        if not settings:
+            raise ValueError('the file sets nothing; for the paper\'s scenario, write base = "paper"')
         version = settings.pop("version", TOML_VERSION)
         if version != TOML_VERSION:
             raise ValueError(f"version is {version!r}, but this release reads version {TOML_VERSION}")

@@ -3,13 +3,16 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
 MAX_LINES = 5_000_000
 _NUMERIC = re.compile(r"\(?[+-]?([.,]?\d[\d.,eE+\-ij ']*|nan|inf)\)?", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\u2019": "'"})
+# A spreadsheet's error values also begin with #, and must not vanish as comments.
+_COMMENT = re.compile(r'(?im)^ *("?sep=.*|%.*|#(?!N/A|NV\b|[A-Z/0]+[!?]|#+ *[,;\t]).*)$')
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u200b": "", "\u2019": "'"})
 
 
 class Row(NamedTuple):
@@ -21,7 +24,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows that hold anything, without empty outer columns, and the separator."""
     if text.count("\n") > MAX_LINES:
         raise ValueError(f"the file has over {MAX_LINES:,} lines, which is the limit for CSV; use .npz or .mat")
-    text = re.sub(r'(?im)^ *("?sep=.*|[#%].*)$', _keep_header, text.translate(_TYPOGRAPHY))
+    text = _COMMENT.sub(_keep_header, unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY))
     lines = [line for line in text[:1_000_000].split("\n") if line.strip()][:200]
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
     separator = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in unquoted) > len(lines)), " ")
@@ -61,6 +64,8 @@ class NumberReader:
         self._grouping = "," if self._mark == "." else "."
 
     def __call__(self, line: int, cell: str) -> complex | float:
+        if cell.startswith("(") and "j" not in cell.lower():
+            raise ValueError(f"line {line}: {cell[:40]!r} is in brackets; write a negative number with a minus sign")
         text = re.sub(r"(?<=\d)[ '](?=\d{3})", "", cell.strip("()"))
         whole = text.partition(self._mark)[0]
         if _GROUPED[self._grouping].fullmatch(whole):

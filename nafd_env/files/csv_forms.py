@@ -37,6 +37,8 @@ def read_csv(path: Path, decimal: str | None) -> Variables:
             return variables
     if any(cell.lower() in ("dl", "ul") for row in rows[:1000] for cell in row.cells):
         raise ValueError("this looks like a row per node, but has no header; add the line: type,x,y")
+    if any(cell.lower().startswith("beta_") for row in rows[:1000] for cell in row.cells[:1]):
+        raise ValueError(f"this looks like a table of saved networks, but lacks the header {','.join(_LONG_COLUMNS)}")
     variables.add(BARE, _read_bare(rows, separator, decimal))
     return variables
 
@@ -104,9 +106,9 @@ def _read_long_table(rows: list[Row], separator: str, decimal: str | None, varia
     read = NumberReader(((row.line, row.cells[-1]) for row in rows), separator, decimal)
     entries: dict[str, dict[tuple[int, ...], complex]] = defaultdict(dict)
     for line, (name, *place, value) in rows:
-        if not all(re.fullmatch(r"\d{1,9}([.,]0+)?", part) for part in place):
+        index = tuple(number for number in map(_whole_number, place) if number is not None)
+        if len(index) < 3:
             raise ValueError(f"line {line}: row, column and network must be whole numbers from 0, got {place}")
-        index = tuple(int(re.split("[.,]", part)[0]) for part in place)
         if index in entries[name.lower()]:
             raise ValueError(f"line {line}: {name}{list(index)} is given twice")
         entries[name.lower()][index] = read(line, value)
@@ -129,7 +131,14 @@ def write_long_table(variables: dict[str, Any]) -> str:
 def _read_bare(rows: list[Row], separator: str, decimal: str | None) -> np.ndarray:
     """Numbers alone, less any title, header and column of labels."""
     width = len(rows[-1].cells)
+    named = False
     while rows and _is_heading(rows[0].cells, width):
+        if named and all(map(looks_numeric, rows[0].cells)):
+            break
+        named = len(rows[0].cells) == width
+        first = rows[0].cells
+        if len(first) == width == 2 and all(_whole_number(cell) is not None for cell in first + rows[-1].cells):
+            raise ValueError(f"line {rows[0].line} may be a header or a position; make the header x,y")
         rows = rows[1:]
     if not rows:
         raise ValueError("found no numbers; a table of nodes needs the header type,x,y")
@@ -140,16 +149,29 @@ def _read_bare(rows: list[Row], separator: str, decimal: str | None) -> np.ndarr
         if len(cells) != len(rows[0].cells):
             raise ValueError(f"line {line} has {len(cells)} values, but line {rows[0].line} has {len(rows[0].cells)}")
     read = NumberReader(((line, cell) for line, cells in rows for cell in cells), separator, decimal)
-    return np.array([[read(line, cell) for cell in cells] for line, cells in rows])
+    array = np.array([[read(line, cell) for cell in cells] for line, cells in rows])
+    if np.iscomplexobj(array) and len(array) > 1 and not array.imag.any(axis=0).all():
+        raise ValueError("a column of real numbers stands beside the complex positions; remove it")
+    return array
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
     numbers = [cell for cell in cells if looks_numeric(cell)]
     is_title = not looks_numeric(cells[0]) and len(cells) != width
     # pandas heads columns 0, 1, 2, ..., after an empty cell if it also writes the index.
-    numbered = _counts_up(numbers) and (numbers[0] == "0" or len(numbers) > 2)
+    numbered = _counts_up(numbers) and (_whole_number(numbers[0]) == 0 or len(numbers) > 2)
     return not numbers or is_title or numbered
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return bool(cells) and any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+    numbers = list(map(_whole_number, cells))
+    return bool(cells) and any(numbers == list(range(first, first + len(cells))) for first in (0, 1))
+
+
+def _whole_number(cell: str) -> int | None:
+    """However a spreadsheet has formatted it: 3, 3.0, 3,00 or 3E+00."""
+    try:
+        number = float(cell.replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and number >= 0 else None

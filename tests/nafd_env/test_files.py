@@ -193,6 +193,10 @@ def test_bare_arrays_in_separate_files(tmp_path, network):
     ("name", "content", "message"),
     [
         ("a.csv", "", "empty"),
+        ("a.csv", "#DIV/0!,-90\n-91,-92\n-93,-94", "line 1: '#DIV/0!'"),
+        ("a.csv", "(90.5),-90\n-91,-92\n-93,-94", "line 1: .* minus sign"),
+        ("a.csv", "0,1\n50,70\n90,20", "header or a position"),
+        ("a.csv", "7,1+2j\n3,40+5j", "real numbers stands beside"),
         ("a.csv", NODES.replace("90,", "9o,"), "line 4: '9o' is not a number"),
         ("a.csv", NODES.replace("10.5", "10,5"), "line 2 has 4 values under 3 headings"),
         ("a.csv", NODES.replace("ul", "bs"), "line 6: type is 'bs'"),

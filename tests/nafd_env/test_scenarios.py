@@ -89,7 +89,12 @@ def test_toml(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("antenas = 2", "Did you mean 'antennas'"), ("version = 2", "version is 2"), ("side_m = 1,5", "line 1")],
+    [
+        ("antenas = 2", "Did you mean 'antennas'"),
+        ("", "sets nothing"),
+        ("version = 2", "version is 2"),
+        ("side_m = 1,5", "line 1"),
+    ],
 )
 def test_bad_toml(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
