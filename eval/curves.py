@@ -9,7 +9,7 @@ import numpy as np
 from nafd_env.cli import console
 from nafd_env.files.atomic import write_atomic
 from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
-from nafd_eval import plots, tables
+from nafd_eval import plots, table_text
 from nafd_eval.figures import MEASURES, SCHEMES, PaperFigure
 from nafd_eval.runner import Series
 from nafd_eval.summary import bootstrap_interval
@@ -23,7 +23,7 @@ def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, flo
         for (agent, x), series in points.items()
         for measure in figure.measures
     ]
-    write_atomic(stem.with_suffix(".csv"), tables.csv_table(rows, _COLUMNS))
+    write_atomic(stem.with_suffix(".csv"), table_text.csv_table(rows, _COLUMNS))
     if failed := sum(row["failed"] for row in rows):
         console(stderr=True).print(f"warning: {stem.name} leaves out {failed} failed decisions; see its CSV")
     plots.save_plot(_plot(figure, [row for row in rows if row["n"]]), stem)

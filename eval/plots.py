@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from nafd_env.files.atomic import atomic_file
 from nafd_eval.summary import AgentSummary
-from nafd_eval.tables import printable
+from nafd_eval.table_text import printable
 
 _MARKERS = "osD^v<>PX*h"
 

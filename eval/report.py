@@ -6,7 +6,7 @@ from dataclasses import asdict
 from nafd_env.cli import console
 from nafd_env.files.atomic import write_atomic, write_json
 from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
-from nafd_eval import plots, tables
+from nafd_eval import plots, table_text
 from nafd_eval.runner import Series
 from nafd_eval.summary import score_table, summarise
 
@@ -24,15 +24,15 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
     else:
         measure, unit, extra = "return", 1.0, ["switches"]
 
-    cells = tables.summary_cells(summaries, against, measure, unit)
-    console().print(tables.terminal_table(cells, title))
+    cells = table_text.summary_cells(summaries, against, measure, unit)
+    console().print(table_text.terminal_table(cells, title))
     failures = [record for record in records if "error" in record]
     for agent, record in {record["agent"]: record for record in failures}.items():
         console(stderr=True).print(f"warning: {agent} failed on network {record['network']}: {record['error']}")
 
-    write_atomic(folder / "networks.csv", tables.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
-    write_atomic(folder / "table.md", tables.markdown_table(cells))
-    write_atomic(folder / "table.tex", tables.latex_table(cells))
+    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
+    write_atomic(folder / "table.md", table_text.markdown_table(cells))
+    write_atomic(folder / "table.tex", table_text.latex_table(cells))
     summary = {
         "format": "nafd-summary",
         "against": against,

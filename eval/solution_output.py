@@ -11,7 +11,7 @@ from rich.console import Console
 from nafd_env.files.atomic import atomic_file, write_json
 from nafd_env.files.containers import write_variables
 from nafd_env.files.load import Loaded
-from nafd_eval.tables import printable, terminal_table
+from nafd_eval.table_text import printable, terminal_table
 from nafd_optim import Mode, Network, Solution
 
 VERSION_NAME, VERSION = "nafd_solution_version", 1

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from nafd_agents.storage import SHIPPED
-from nafd_eval import compare, reproduce, tables
+from nafd_eval import compare, reproduce, table_text
 from nafd_eval.figures import FIGURES
 from nafd_eval.summary import summarise
 
@@ -183,7 +183,7 @@ def test_statistics_by_hand():
     assert (b.paired_n, b.difference, b.wins, b.losses, b.share) == pytest.approx((3, 1 / 3, 1 / 3, 1 / 3, 31 / 30))
     assert b.run_spread == pytest.approx(np.std([10, 32 / 3], ddof=1))
     assert a.interval[0] < 15 < a.interval[1]
-    assert tables.summary_cells([b], "a", "score", 1)[1][2].startswith("10.33 [")
+    assert table_text.summary_cells([b], "a", "score", 1)[1][2].startswith("10.33 [")
 
 
 def test_reproduce_writes_every_figure_and_scores_infeasible_as_zero(tmp_path):

@@ -1,0 +1,141 @@
+"""The tables and plots of docs/results.md: python benchmarks/results.py [train | compare | report ...]
+
+Works under runs/ and results/, and resumes. `report` times the decisions, so it needs an idle machine.
+"""
+
+import json
+import shutil
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from common import networks
+from threadpoolctl import threadpool_limits
+
+from nafd_agents import make_agent
+from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
+from nafd_eval import compare, plots, tables
+from nafd_eval.summary import AgentSummary, summarise
+from nafd_train import imitate, ppo
+
+SEEDS = [f"runs/seed{seed}" for seed in range(3)]
+TRAINING = {
+    **{folder: (ppo, f"--seed {seed}") for seed, folder in enumerate(SEEDS)},
+    "runs/mlp": (ppo, "--policy mlp"),
+    "runs/imitate-se": (imitate, "--scenario mixed --networks 16384 --epochs 8 --width 48 --rounds 4"),
+}
+UNLEARNED = "local-search@budget=16"
+CORE = f"greedy strongest ppo {UNLEARNED} ppo-search local-search"
+SE_CORE = f"{CORE} runs/imitate-se"
+PAPER_ONLY = "random greedy-sca hd fd"
+# Folder: scenario, its overrides, objective, networks, agents.
+COMPARISONS = {
+    "paper-se": ("paper", {}, "se", 200, f"{PAPER_ONLY} {SE_CORE} runs/mlp sca sca-published:8"),
+    "crowded-se": ("crowded", {}, "se", 200, f"{SE_CORE} sca:10"),
+    "strict-se": ("strict", {}, "se", 200, f"{SE_CORE} sca:10"),
+    "asymmetric-se": ("asymmetric", {}, "se", 200, f"{SE_CORE} sca:10"),
+    "small-se": ("small", {}, "se", 200, f"{SE_CORE} exhaustive sca:20"),
+    "large-se": ("large", {}, "se", 200, f"{SE_CORE} sca@starts=1:3"),
+    "200-aps-se": ("large", {"num_aps": 200, "side_m": 1118}, "se", 30, f"{SE_CORE} sca@starts=1:2"),
+    "paper-ee": ("paper", {}, "ee", 200, f"{PAPER_ONLY} {CORE} ppo-sleep switch-off sca:20"),
+}
+MOBILITY = "--env mobility --networks 100 --agents hold strongest re-solve ppo ppo-mobility hysteresis"
+IMAGES = Path("results/images")
+TIMING_SECONDS = 1.0
+
+
+def train() -> None:
+    for folder, (command, flags) in TRAINING.items():
+        if not Path(folder, "results.json").exists():
+            command.main([*flags.split(), "--threads", "1", "--test-networks", "0", "--out", folder])
+
+
+def run_comparisons() -> None:
+    for folder, (scenario, overrides, objective, count, agents) in COMPARISONS.items():
+        flags = f"--scenario {scenario} --objective {objective} --networks {count} --agents {agents}"
+        flags += "".join(f" --{key.replace('_', '-')} {value}" for key, value in overrides.items())
+        compare.main([*flags.split(), "--against", "local-search", "--out", f"results/{folder}"])
+    compare.main([*MOBILITY.split(), "--against", "hysteresis", "--out", "results/mobility"])
+    compare.main(["--against", "local-search", "--out", "results/paper-se-seeds", "--agents", "local-search", *SEEDS])
+
+
+def summaries(folder: str, against: str) -> dict[str, AgentSummary]:
+    records = list(map(json.loads, Path("results", folder, "records.jsonl").read_text().splitlines()))
+    pools = json.loads(Path("results", folder, "summary.json").read_text())["pools"]
+    return {summary.agent: summary for summary in summarise(records, pools, against)}
+
+
+def seconds_per_decision(name: str, scenario: str, overrides: dict[str, int], objective: str) -> float:
+    """Over as many test networks as fit in a second; at least one."""
+    agent, cases = make_agent(name, objective), networks(50, scenario, **overrides)
+    agent._load_libraries()
+    make_agent("ppo").act(cases[0])
+    started = time.perf_counter()
+    for count, network in enumerate(cases, start=1):
+        agent.act(network)
+        if (elapsed := time.perf_counter() - started) > TIMING_SECONDS or count == len(cases):
+            break
+    return elapsed / count
+
+
+def report() -> None:
+    for folder, (scenario, overrides, objective, _, _) in COMPARISONS.items():
+        unit = REWARD_UNIT[objective]
+        rows = [
+            replace(row, seconds=seconds_per_decision(row.agent, scenario, overrides, objective))
+            for row in sorted(summaries(folder, "local-search").values(), key=lambda row: row.share or 0)
+        ]
+        cells = [["agent", "n", f"{UNIT_NAME[objective]} [95% CI]", "of local-search", "feasible", "time"]]
+        for row in rows:
+            score = table_text.with_interval(row.mean, row.interval, unit, ".2f")
+            shares = table_text.number(row.share, ".2%"), table_text.number(row.feasible, ".1%")
+            count = f"{row.n}" + (f" ({row.failed} failed)" if row.failed else "")
+            cells.append([row.agent.removeprefix("runs/"), count, score, *shares, table_text.duration(row.seconds)])
+        print(f"### {folder}\n\n{table_text.markdown_table(cells)}", flush=True)
+        if folder == "paper-se":
+            named = [replace(row, agent=row.agent.removeprefix("runs/")) for row in rows]
+            plots.save_plot(plots.quality_against_time(named, "paper, SE"), IMAGES / "quality-time")
+    paired_differences()
+    learning_curves()
+    print(Path("results/mobility/table.md").read_text(), Path("results/paper-se-seeds/table.md").read_text(), sep="\n")
+    for pdf in IMAGES.glob("*.pdf"):
+        pdf.unlink()
+    if Path("docs/images").is_dir():
+        shutil.copytree(IMAGES, "docs/images", dirs_exist_ok=True)
+
+
+def paired_differences() -> None:
+    cells = [["scenario", "ppo − strongest", "ppo − sca", f"ppo-search − {UNLEARNED}", "ppo-search − sca"]]
+    for folder, (_, _, objective, _, agents) in COMPARISONS.items():
+        sca = next(name for name in agents.split() if name.startswith("sca")).partition(":")[0]
+        pairs = (("ppo", "strongest"), ("ppo", sca), ("ppo-search", UNLEARNED), ("ppo-search", sca))
+        rows = [summaries(folder, against)[agent] for agent, against in pairs]
+        unit = REWARD_UNIT[objective]
+        cells.append(
+            [folder, *(table_text.with_interval(r.difference, r.difference_interval, unit, "+.3f") for r in rows)]
+        )
+    print(table_text.markdown_table(cells))
+
+
+def learning_curves() -> None:
+    figure, axes = plots.new_plot("actions sampled", "% of local-search, 100 validation networks", "Training on paper")
+    handles, labels = [], []
+    for index, folder in enumerate([*SEEDS, "runs/mlp"]):
+        history = json.loads(Path(folder, "results.json").read_text())["validation"]
+        points = [entry["step"] for entry in history], [100 * entry["share_of_search"] for entry in history]
+        target = axes
+        if folder == "runs/mlp":
+            target = axes.inset_axes((0.55, 0.12, 0.42, 0.42), title="mlp")
+            target.tick_params(labelsize=7)
+        handles += target.plot(*points, ms=3, **plots.style(index))
+        labels.append("mlp" if folder == "runs/mlp" else f"graph, seed {index}")
+    plots.add_legend(figure, handles, labels)
+    plots.save_plot(figure, IMAGES / "learning-curves")
+
+
+if __name__ == "__main__":
+    stages = {"train": train, "compare": run_comparisons, "report": report}
+    with threadpool_limits(1):
+        for chosen in sys.argv[1:] or stages:
+            stages[chosen]()

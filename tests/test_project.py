@@ -1,0 +1,108 @@
+"""The docs' examples, the layout's rules, and files stored by earlier releases."""
+
+import ast
+import importlib.metadata
+import json
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from nafd_agents import make_agent
+from nafd_agents.registry import NAMES
+from nafd_env import Scenario, get_scenario, load_networks
+from nafd_eval import compare, solve
+from nafd_optim import SystemParams
+from nafd_train import ppo
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MAY_IMPORT = {
+    "optim": {"optim"},
+    "nafd_env": {"optim", "env"},
+    "agents": {"optim", "env", "agents"},
+    "train": {"optim", "env", "agents", "train"},
+    "eval": {"optim", "env", "agents", "eval"},
+}
+
+
+def blocks(language):
+    found = (re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8")) for page in PAGES)
+    return [pytest.param(code, id=page.stem) for page, codes in zip(PAGES, found, strict=True) for code in codes]
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_in_the_docs_runs(code, capsys):
+    exec(code, {})
+    assert capsys.readouterr().out
+
+
+def test_solve_commands_in_the_docs_run():
+    shutil.copytree(ROOT / "examples", "examples")
+    lines = [line for page in PAGES for line in page.read_text(encoding="utf-8").splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("nafd-solve ")]
+    assert len(commands) >= 2
+    assert [solve.main(command) for command in commands] == [0] * len(commands)
+
+
+def test_examples(capsys):
+    runpy.run_path(ROOT / "examples/stock_sb3.py")
+    assert float(capsys.readouterr().out.split()[-1]) > 3
+    runpy.run_path(ROOT / "examples/torch_loop.py")
+    first, *_, last = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert last > first + 1
+    shutil.copy(ROOT / "examples/my_heuristic.py", ".")
+    flags = ["--scenario", str(ROOT / "examples/campus.toml"), "--networks", "5", "--workers", "1"]
+    assert compare.main([*flags, "--agents", "strongest", "my_heuristic:total_gain"]) == 0
+    assert "my_heuristic:total_gain" in capsys.readouterr().out
+
+
+def test_links_resolve_and_references_are_complete():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page, target)
+    model, agents = ((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("model", "agents"))
+    assert [f.name for f in (*fields(Scenario), *fields(SystemParams)) if f"`{f.name}`" not in model] == ["params"]
+    assert [name for name in NAMES if f"`{name}`" not in agents] == []
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("nafd_"):
+                assert node.module.split(".")[0].removeprefix("nafd_") in MAY_IMPORT[folder], path
+
+
+def test_scripts_shadow_no_module():
+    names = {path.stem for folder in ("train", "eval") for path in (ROOT / folder).glob("[a-z]*.py")}
+    assert not names & {*sys.stdlib_module_names, *importlib.metadata.packages_distributions()}
+
+
+def test_version_1_files_still_open():
+    old = shutil.copytree(ROOT / "tests/data/v1", Path("v1"))
+    expected = json.loads((old / "expected.json").read_text())
+    for suffix in ("mat", "npz", "json", "csv"):
+        network = load_networks(old / f"networks.{suffix}")[1]
+        assert (network.beta_du.tolist(), network.params.antennas) == (expected["beta_du"], 4)
+    assert get_scenario(old / "scenario.toml").shape == (24, 4, 4)
+    assert make_agent(old / "run").act(network).modes.tolist() == expected["modes"]
+    assert ppo.main(["--resume", "v1/run", "--timesteps", "1536"]) == 0
+
+    before = (old / "comparison/records.jsonl").read_text()
+    flags = "--scenario small --networks 3 --workers 1 --agents random strongest --out".split()
+    assert compare.main([*flags, "v1/comparison"]) == compare.main([*flags, "fresh"]) == 0
+    assert (old / "comparison/records.jsonl").read_text() == before
+    stored, fresh = (json.loads(Path(out, "summary.json").read_text()) for out in ("v1/comparison", "fresh"))
+    assert [row["mean"] for row in stored["results"]] == pytest.approx([r["mean"] for r in fresh["results"]], rel=1e-4)
