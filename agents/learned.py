@@ -10,17 +10,21 @@ from nafd_agents.forward import flip_logits
 from nafd_agents.search import Search, changed
 from nafd_agents.storage import Policy
 from nafd_env.envs import ENVS, FLIP, MOBILITY
-from nafd_env.observation import observe_network
+from nafd_env.observation import DB_PER_UNIT, Observation, observe_network
 from nafd_optim import Network, Solution
 from nafd_optim.checks import check_integer
+
+_MOST_PROPOSALS = 32
+_USER_JITTER_DB, _CROSS_JITTER_DB, _FLOOR_JITTER = 5.0, 6.0, 0.5
 
 
 class PolicyAgent(Agent):
     """The policy's most likely action, played as in the environment that it was trained on.
 
     Args:
-        budget: solver calls. Above 1, the policy's least certain choices are tried the other way,
-            and the result is never worse than with 1.
+        budget: solver calls. Above 1, a quarter go to the policy's answers for jittered copies of the
+            network, and the rest to single changes in the order that it doubts them. The result is
+            never worse than with 1.
     """
 
     def __init__(self, policy: Policy, *, budget: int = 1, objective: str | None = None, **common: Any) -> None:
@@ -42,33 +46,52 @@ class PolicyAgent(Agent):
             return self._flip(network)
         if self._env == MOBILITY:
             previous = previous or self._solve(network, strongest(network))
-            return self._solve(network, self._logits(network, previous).argmax(axis=1))
+            return self._choose(network, previous)
         solution = None
         for step in range(self._horizon - 1):
-            solution = self._solve(network, self._logits(network, solution, step / self._horizon).argmax(axis=1))
-        logits = self._logits(network, solution, 1 - 1 / self._horizon)
+            solution = self._choose(network, solution, step / self._horizon)
+        seen = observe_network(network, solution, 1 - 1 / self._horizon)
         if self._budget == 1:
-            return self._solve(network, logits.argmax(axis=1))
-        return self._search(network, logits)
+            return self._solve(network, self._logits(seen)[0].argmax(axis=1))
+        return self._search(network, seen)
 
-    def _logits(self, network: Network, last: Solution | None, progress: float = 0.0) -> np.ndarray:
-        logits = self.policy.logits(observe_network(network, last, progress))
-        return logits[0, :, : ENVS[self._env].task_class.choices]
+    def _logits(self, observation: Observation) -> np.ndarray:
+        return self.policy.logits(observation)[..., : ENVS[self._env].task_class.choices]
 
-    def _search(self, network: Network, logits: np.ndarray) -> Solution:
+    def _choose(self, network: Network, last: Solution | None, progress: float = 0.0) -> Solution:
+        return self._solve(network, self._logits(observe_network(network, last, progress))[0].argmax(axis=1))
+
+    def _search(self, network: Network, seen: Observation) -> Solution:
         search = Search(self, network, self._budget)
-        doubt = logits.max(axis=1, keepdims=True) - logits
-        ranked = np.argsort(np.where(doubt > 0, doubt, np.inf), axis=None, kind="stable")
-        moves = zip(*np.unravel_index(ranked, doubt.shape), strict=True)
-        return search.descend(search.start(logits.argmax(axis=1)), moves)
+        logits = self._logits(seen)[0]
+        best = search.start(logits.argmax(axis=1))
+        if proposals := min(self._budget // 4, _MOST_PROPOSALS):
+            for modes in self._logits(_jittered(seen, proposals)).argmax(axis=2).astype(np.int8):
+                best = search.better(best, search.attempt(modes, best))
+        doubt = np.take_along_axis(logits, best.modes[:, None], axis=1) - logits
+        ranked = np.argsort(np.where(doubt != 0, doubt, np.inf), axis=None, kind="stable")
+        return search.descend(best, zip(*np.unravel_index(ranked, doubt.shape), strict=True))
 
     def _flip(self, network: Network) -> Solution:
         solution = self._solve(network, strongest(network))
         for step in range(network.num_aps):
             sign = 2.0 * solution.modes - 1
-            logits = self._logits(network, solution, step / network.num_aps)
-            ap = int(flip_logits(np, logits[None], sign[None]).argmax())
+            logits = self._logits(observe_network(network, solution, step / network.num_aps))
+            ap = int(flip_logits(np, logits, sign[None]).argmax())
             if ap == network.num_aps:
                 break
             solution = self._solve(network, changed(solution.modes, ap, 1 - solution.modes[ap]))
         return solution
+
+
+def _jittered(seen: Observation, count: int) -> Observation:
+    """Copies with each user stronger or weaker, so that the policy moves whole groups of APs, as flips cannot."""
+    rng = np.random.default_rng(0)
+    copies = {key: value.repeat(count, axis=0) for key, value in seen.items()}
+    aps = seen["modes"].shape[1]
+    for key in ("gain_dl", "gain_ul"):
+        by_user = rng.normal(0, _USER_JITTER_DB / DB_PER_UNIT, (count, copies[key].shape[1] // aps))
+        copies[key] += np.tile(by_user, aps)
+    copies["gain_du"] += rng.normal(0, _CROSS_JITTER_DB / DB_PER_UNIT, copies["gain_du"].shape)
+    copies["min_se"] *= rng.lognormal(0, _FLOOR_JITTER, (count, 2))
+    return copies
