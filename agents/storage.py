@@ -83,7 +83,7 @@ def load_config(folder: Path) -> dict[str, Any]:
         Architecture(**config["architecture"])
         check_integer("horizon", config["horizon"], 1)
         check_integer("seed", config["options"]["seed"], 0)
-        for key, kind in (("method", str), ("command", str), ("seen_networks", list)):
+        for key, kind in (("method", str), ("command", str), ("earlier_commands", list), ("seen_networks", list)):
             if not isinstance(config[key], kind):
                 raise TypeError(key)
     except (KeyError, TypeError, ValueError, AttributeError) as error:

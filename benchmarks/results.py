@@ -36,8 +36,8 @@ COMPARISONS = {
     "strict-se": ("strict", {}, "se", 200, f"{SE_CORE} sca:10"),
     "asymmetric-se": ("asymmetric", {}, "se", 200, f"{SE_CORE} sca:10"),
     "small-se": ("small", {}, "se", 200, f"{SE_CORE} exhaustive sca:20"),
-    "large-se": ("large", {}, "se", 200, f"{SE_CORE} sca@starts=1:3"),
-    "200-aps-se": ("large", {"num_aps": 200, "side_m": 1118}, "se", 30, f"{SE_CORE} sca@starts=1:2"),
+    "large-se": ("large", {}, "se", 200, f"{SE_CORE} sca:10"),
+    "200-aps-se": ("large", {"num_aps": 200, "side_m": 1118}, "se", 30, f"{SE_CORE} sca:3"),
     "paper-ee": ("paper", {}, "ee", 200, f"{PAPER_ONLY} {CORE} ppo-sleep switch-off sca:20"),
 }
 MOBILITY = "--env mobility --networks 100 --agents hold strongest re-solve ppo ppo-mobility hysteresis"

@@ -72,6 +72,7 @@ class Run:
     def begin(self, method: str, command: str, arguments: Sequence[str]) -> None:
         if not is_unused(self.folder):
             raise ValueError(f"{self.folder} is already in use; choose another --out, or continue it with --resume")
+        before = self.initial.config if self.initial else None
         self.config = {
             "format": FORMAT,
             "version": VERSION,
@@ -83,7 +84,7 @@ class Run:
             "architecture": asdict(self.architecture),
             "options": self.options.to_json(),
             "scenarios": self.data.describe(),
-            "initial_command": self.initial.config["command"] if self.initial else None,
+            "earlier_commands": [*before["earlier_commands"], before["command"]] if before else [],
             "software": software_versions(),
             "inherited_networks": self._inherited,
             "seen_networks": self.data.seen,
