@@ -10,12 +10,14 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 from common import networks
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
 from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
-from nafd_eval import compare, plots, tables
+from nafd_eval import compare, plots
+from nafd_eval.jobs import Record
 from nafd_eval.summary import AgentSummary, summarise
 from nafd_train import imitate, ppo
 
@@ -31,7 +33,7 @@ SE_CORE = f"{CORE} runs/imitate-se"
 PAPER_ONLY = "random greedy-sca hd fd"
 # Folder: scenario, its overrides, objective, networks, agents.
 COMPARISONS = {
-    "paper-se": ("paper", {}, "se", 200, f"{PAPER_ONLY} {SE_CORE} runs/mlp sca sca-published:8"),
+    "paper-se": ("paper", {}, "se", 200, f"{PAPER_ONLY} {SE_CORE} runs/mlp sca sca-published:6"),
     "crowded-se": ("crowded", {}, "se", 200, f"{SE_CORE} sca:10"),
     "strict-se": ("strict", {}, "se", 200, f"{SE_CORE} sca:10"),
     "asymmetric-se": ("asymmetric", {}, "se", 200, f"{SE_CORE} sca:10"),
@@ -41,6 +43,14 @@ COMPARISONS = {
     "paper-ee": ("paper", {}, "ee", 200, f"{PAPER_ONLY} {CORE} ppo-sleep switch-off sca:20"),
 }
 MOBILITY = "--env mobility --networks 100 --agents hold strongest re-solve ppo ppo-mobility hysteresis"
+RISING = "relaxation=published,starts=1,penalty=0.01,penalty_growth=1.1,max_iterations=60"
+RELAXATIONS = {
+    "as printed": "sca-published",
+    "printed relaxation, centre start, rising λ": f"sca@{RISING}",
+    "tight relaxation, the paper's random start and λ": "sca-published@relaxation=tight",
+    "tight relaxation, centre start, rising λ": "sca@starts=1",
+    "the same with three starts": "sca@starts=3",
+}
 IMAGES = Path("results/images")
 TIMING_SECONDS = 1.0
 
@@ -56,14 +66,19 @@ def run_comparisons() -> None:
         flags = f"--scenario {scenario} --objective {objective} --networks {count} --agents {agents}"
         flags += "".join(f" --{key.replace('_', '-')} {value}" for key, value in overrides.items())
         compare.main([*flags.split(), "--against", "local-search", "--out", f"results/{folder}"])
+    variants = [name for name in RELAXATIONS.values() if name != "sca-published"]
+    compare.main(["--networks", "6", "--out", "results/relaxations", "--agents", *variants])
     compare.main([*MOBILITY.split(), "--against", "hysteresis", "--out", "results/mobility"])
     compare.main(["--against", "local-search", "--out", "results/paper-se-seeds", "--agents", "local-search", *SEEDS])
 
 
+def records_in(folder: str) -> list[Record]:
+    return list(map(json.loads, Path("results", folder, "records.jsonl").read_text().splitlines()))
+
+
 def summaries(folder: str, against: str) -> dict[str, AgentSummary]:
-    records = list(map(json.loads, Path("results", folder, "records.jsonl").read_text().splitlines()))
     pools = json.loads(Path("results", folder, "summary.json").read_text())["pools"]
-    return {summary.agent: summary for summary in summarise(records, pools, against)}
+    return {summary.agent: summary for summary in summarise(records_in(folder), pools, against)}
 
 
 def seconds_per_decision(name: str, scenario: str, overrides: dict[str, int], objective: str) -> float:
@@ -97,6 +112,7 @@ def report() -> None:
             named = [replace(row, agent=row.agent.removeprefix("runs/")) for row in rows]
             plots.save_plot(plots.quality_against_time(named, "paper, SE"), IMAGES / "quality-time")
     paired_differences()
+    relaxations()
     learning_curves()
     print(Path("results/mobility/table.md").read_text(), Path("results/paper-se-seeds/table.md").read_text(), sep="\n")
     for pdf in IMAGES.glob("*.pdf"):
@@ -115,6 +131,16 @@ def paired_differences() -> None:
         cells.append(
             [folder, *(table_text.with_interval(r.difference, r.difference_interval, unit, "+.3f") for r in rows)]
         )
+    print(table_text.markdown_table(cells))
+
+
+def relaxations() -> None:
+    means = pd.DataFrame(records_in("paper-se") + records_in("relaxations")).query("network < 6").groupby("agent")
+    means = means[["relaxed_objective", "score", "binary_gap", "solver_calls"]].mean()
+    cells = [["variant", "relaxed SE", "rounded SE", "binary gap", "subproblems"]]
+    for label, name in (RELAXATIONS | {name: name for name in ("random", "local-search")}).items():
+        styled = zip(means.loc[name], (".2f", ".2f", ".0e", ".0f"), strict=True)
+        cells.append([label, *("-" if pd.isna(value) else format(value, style) for value, style in styled)])
     print(table_text.markdown_table(cells))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from nafd_agents import Agent, make_agent
 from nafd_agents.base import FunctionAgent
 from nafd_agents.episodes import play_episode
+from nafd_agents.joint import ScaAgent
 from nafd_agents.learned import PolicyAgent
 from nafd_env import Scenario, get_scenario
 from nafd_env.catalogue import settings_of
@@ -132,7 +133,11 @@ def _decide(experiment: Experiment, agent: Agent, index: int) -> Record:
     solution = agent.act(network)
     seconds = time.perf_counter() - started
     power = solution.power
-    return {
+    relaxed = {}
+    if isinstance(agent, ScaAgent) and (finished := [trace for trace in agent.traces if not trace.failed]):
+        trace = max(finished, key=lambda trace: trace.score)
+        relaxed = {"relaxed_objective": trace.relaxed_objective[-1], "binary_gap": trace.binary_gap[-1]}
+    return relaxed | {
         "score": solution.score(experiment.objective),
         "feasible": solution.feasible,
         "sum_se": solution.sum_se,

@@ -101,7 +101,7 @@ def test_version_1_files_still_open():
     assert ppo.main(["--resume", "v1/run", "--timesteps", "1536"]) == 0
 
     before = (old / "comparison/records.jsonl").read_text()
-    flags = "--scenario small --networks 3 --workers 1 --agents random strongest --out".split()
+    flags = ["--scenario", "small", "--networks", "3", "--workers", "1", "--agents", "random", "strongest", "--out"]
     assert compare.main([*flags, "v1/comparison"]) == compare.main([*flags, "fresh"]) == 0
     assert (old / "comparison/records.jsonl").read_text() == before
     stored, fresh = (json.loads(Path(out, "summary.json").read_text()) for out in ("v1/comparison", "fresh"))

@@ -65,7 +65,7 @@ class CommonOptions:
 class PpoOptions(CommonOptions):
     """Train a policy with PPO. Every reward comes from the exact power-control solver."""
 
-    timesteps: int = 400_000
+    timesteps: int = 300_000
     """Actions to sample and score."""
     resume: bool = False
     """Continue the run in --out, with its saved options."""
