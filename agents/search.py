@@ -124,16 +124,10 @@ class LocalSearchAgent(Agent):
 
 
 class SwitchOffAgent(Agent):
-    """From a local optimum with all APs awake, put to sleep the AP that gains most, until none gains.
+    """From a local optimum with all APs awake, put to sleep the AP that gains most, until none gains."""
 
-    Args:
-        polish: then change single APs among all three modes, to a local optimum.
-    """
-
-    def __init__(self, *, polish: bool = False, objective: str = "ee", **common: Any) -> None:
+    def __init__(self, *, objective: str = "ee", **common: Any) -> None:
         super().__init__(objective=objective, **common)
-        check_flag("polish", polish)
-        self._polish = polish
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
         search = Search(self, network)
@@ -143,8 +137,6 @@ class SwitchOffAgent(Agent):
             current = best
             for ap in np.flatnonzero(current.modes != Mode.SLEEP).tolist():
                 best = search.better(best, search.attempt(changed(current.modes, ap, Mode.SLEEP), current))
-        if self._polish:
-            return search.descend(best, itertools.product(range(network.num_aps), range(3)))
         return best
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
 from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
-from nafd_eval import compare, plots
+from nafd_eval import compare, plots, table_text
 from nafd_eval.jobs import Record
 from nafd_eval.summary import AgentSummary, summarise
 from nafd_train import imitate, ppo

@@ -86,7 +86,7 @@ def _dask(address: str) -> Iterator[Workers]:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    with client, client.as_current():
         yield Workers(
             lambda job: client.submit(_run_on_one_thread, job, pure=False),
             lambda pending: distributed.wait(pending, return_when="FIRST_COMPLETED").done,

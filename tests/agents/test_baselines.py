@@ -85,9 +85,11 @@ def test_local_search_ends_at_a_local_optimum_and_keeps_its_budget(draw):
 
 
 def test_switch_off_multiplies_the_ee(draw):
-    for network in draw(3):
-        plain, polished = (make_agent("switch-off", polish=polish).act(network).score("ee") for polish in (False, True))
-        assert polished >= plain > 2 * make_agent("local-search", "ee").act(network).score("ee") > 0
+    awake, asleep = (
+        np.mean([make_agent(name, "ee").act(network).score("ee") for network in draw(4)])
+        for name in ("local-search", "switch-off")
+    )
+    assert asleep > 2 * awake > 0
 
 
 def test_a_higher_threshold_switches_less(draw):

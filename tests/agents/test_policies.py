@@ -27,7 +27,7 @@ def scores(name, networks, objective="se"):
 @pytest.mark.parametrize("objective", ["se", "ee"])
 @pytest.mark.parametrize("scenario", ["paper", "small", "crowded", "strict", "asymmetric", "large"])
 def test_shipped_policies_beat_strongest(draw, objective, scenario):
-    networks = draw(30 if scenario == "large" else 150, scenario)
+    networks = draw(30 if scenario == "large" else 600, scenario)
     gain = scores("ppo", networks, objective) - scores("strongest", networks, objective)
     assert gain.mean() > 2 * gain.std() / np.sqrt(len(gain))
 

@@ -58,16 +58,16 @@ def test_the_same_seed_gives_the_same_weights_on_any_number_of_threads(tmp_path)
     [
         "--objective ee --policy mlp",
         "--env sleep --samples 1",
-        "--env flip --n-envs 4",
-        "--env mobility --horizon 4 --n-envs 4",
-        "--horizon 2 --n-envs 4 --num-aps 7",
+        "--env flip --n-envs 4 --batch-size 160",
+        "--env mobility --horizon 4 --n-envs 4 --batch-size 160",
+        "--horizon 2 --n-envs 4 --batch-size 160 --num-aps 7",
         "--scenario mixed --min-se 0.1 --validation-networks 1 --test-networks 1",
     ],
 )
 def test_every_kind_of_run_learns_and_can_be_compared(tmp_path, flags):
     run = tmp_path / "run"
-    assert train(run, *flags.split()) == 0
-    assert results(run)["validation"][-1]["step"] >= 512
+    assert train(run, *flags.split(), steps=1024) == 0
+    assert results(run)["validation"][-1]["step"] >= 1024
     assert load_tensors(run / "checkpoint.safetensors")[0]["logits_bias"].any()
     config = load_policy(run).config
     shared = ["--scenario", "small", "--networks", "2", "--workers", "1", "--out", str(tmp_path / "out")]
@@ -138,7 +138,6 @@ def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, root, capsys):
         ("--scenario papr", "Did you mean 'paper'"),
         ("--num-aps 500", "cannot be placed"),
         ("--pilot-length 2", "4 users need at least 4 pilots"),
-        ("--learning-rate -1", "--learning-rate must be"),
         ("--scenario mixed --policy mlp", "one network size"),
         ("--scenario mixed --env flip", "one-step episodes"),
         ("--init missing/run", "no such run"),
@@ -149,6 +148,12 @@ def test_bad_options_write_nothing(tmp_path, capsys, flags, message):
     assert train(tmp_path / "run", *flags.split()) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_value_out_of_range_is_a_usage_error(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        train(tmp_path / "run", "--learning-rate", -1)
+    assert "--learning-rate must be" in capsys.readouterr().err
 
 
 def test_a_run_is_never_overwritten(tmp_path, capsys):
