@@ -16,7 +16,7 @@ from nafd_optim.solution import merit
 
 
 class Search:
-    """One decision's solver calls. No assignment is solved twice, and none beyond the budget."""
+    """One decision's solver calls. No neighbour is solved twice, and none beyond the budget."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class Search:
 
     @property
     def spent(self) -> bool:
-        return len(self._tried) >= self._budget
+        return self._agent.solver_calls >= self._budget
 
     def start(self, modes: np.ndarray) -> Solution:
         """Solve from the fixed start, as the environments do."""

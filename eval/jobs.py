@@ -80,7 +80,7 @@ class Entrant:
         if isinstance(agent, PolicyAgent):
             content = b"".join(array.tobytes() for _, array in sorted(agent.policy.weights.items()))
         elif isinstance(agent, FunctionAgent):
-            module = sys.modules[agent.function.__module__]
+            module = sys.modules[getattr(agent.function, "func", agent.function).__module__]
             if not module.__name__.startswith("nafd_"):
                 cloudpickle.register_pickle_by_value(module)
             try:

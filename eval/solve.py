@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import tyro
@@ -30,7 +30,7 @@ _MODE_WORDS = {"0": 0, "1": 1, "2": 2, "u": 0, "d": 1, "s": 2, "ul": 0, "dl": 1,
 class Options:
     """Solve the networks in a file. Exits with 3 if a user falls short of its SE floor."""
 
-    file: tyro.conf.Positional[str]
+    file: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="FILE")]
     """A .mat, .npz, .json or .csv file; or a scenario's name or .toml file, to draw one network."""
     agent: str | None = None
     """What picks the modes: a name, a run folder or module:function. None: ppo-search."""

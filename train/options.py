@@ -19,11 +19,13 @@ class CommonOptions:
     objective: Literal["se", "ee"] | None = None
     """Spectral or energy efficiency. None: ee for sleep, else se."""
     seed: int = 0
+    """Of the weights, the sampled actions and the training networks."""
     out: Path | None = None
     """The run's folder, which must be new. None: one under runs/."""
     init: str | None = None
     """Start from this run folder or shipped policy (such as ppo), with its architecture."""
     policy: Literal["graph", "mlp"] = "graph"
+    """A graph policy fits any network size; an mlp, the one that it trained on."""
     width: int | None = None
     """Hidden units. None: 32 for graph, 256 for mlp."""
     rounds: int = 3
