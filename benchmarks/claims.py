@@ -40,13 +40,20 @@ def claims(folder: Path) -> dict[str, str]:
         "R-NAFD over HD, 20 to 60 APs": span(gain("se-aps", "random", "hd")),
         "FD over HD at 0 dB SI": f"{gain('se-si', 'fd', 'hd')[0]:.0%}",
         "FD over NAFD at 8 and 10 users": listed(gain("se-users", "fd", NAFD)[[8, 10]], "+.0%"),
+        "FD over R-NAFD at 8 and 10 users": listed(gain("se-users", "fd", "random")[[8, 10]], "+.0%"),
         "EE over HD, 20 to 60 APs": span(gain("ee-aps", NAFD, "hd")),
         "EE over FD, 20 to 60 APs": span(gain("ee-aps", NAFD, "fd")),
+        "SE at N = 2, 5, 10, 20": listed(curves("se-antennas")[NAFD][[2, 5, 10, 20]], ".1f"),
         "best N for EE": f"{by_antennas.idxmax()}",
+        "best N for R-NAFD's EE": f"{curves('ee-antennas')['random'].idxmax()}",
         "EE at N = 4, 5, 8, 10": listed(by_antennas[[4, 5, 8, 10]], ".1f"),
         "HD, FD, NAFD feasible at floor 1.8": listed(feasible[["hd", "fd", NAFD]], ".0%"),
         "backhaul share (%)": listed(curves("backhaul-share", measure="backhaul_share")[NAFD], ".2f"),
         "full-backhaul share (%)": listed(curves("backhaul-share", measure="full_backhaul_share")[NAFD], ".2f"),
+        "backhaul share, R-NAFD (%)": listed(curves("backhaul-share", measure="backhaul_share")["random"], ".2f"),
+        "full-backhaul share, R-NAFD (%)": listed(
+            curves("backhaul-share", measure="full_backhaul_share")["random"], ".2f"
+        ),
         "sca over local-search, same networks": sca_over_search(folder),
     }
 

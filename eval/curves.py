@@ -10,7 +10,7 @@ from nafd_env.cli import console
 from nafd_env.files.atomic import write_atomic
 from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
 from nafd_eval import plots, table_text
-from nafd_eval.figures import MEASURES, SCHEMES, PaperFigure
+from nafd_eval.figures import MATCHED, MEASURES, SCHEMES, PaperFigure
 from nafd_eval.runner import Series
 from nafd_eval.summary import bootstrap_interval
 
@@ -49,18 +49,23 @@ def _statistics(figure: PaperFigure, series: Series, measure: str) -> dict[str, 
 
 def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:
     quantity = "share" if figure.shows_shares else {"se": "mean sum SE", "ee": "mean EE"}[figure.objective]
-    title = f"{figure.title}\n(bars: 95% intervals; n: networks a point)"
-    canvas, axes = plots.new_plot(figure.sweep.x_label, f"{quantity} ({_unit(figure)[0]})", title)
+    canvas, axes = plots.new_plot(figure.sweep.x_label, f"{quantity} ({_unit(figure)[0]})", figure.title)
     canvas.set_figwidth(8)
-    handles, labels = [], []
+    handles: list[Any] = []
+    labels = []
     for agent, measure in dict.fromkeys((row["agent"], row["measure"]) for row in rows):
         curve = [row for row in rows if (row["agent"], row["measure"]) == (agent, measure)]
         x, mean, low, high, n = np.array([[r[k] for k in ("x", "mean", "low", "high", "n")] for r in curve], float).T
-        line = "-" if measure == figure.measures[0] else "--"
-        look: dict[str, Any] = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4, "capsize": 2}
-        handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, **look))
+        if agent == MATCHED:
+            handles += axes.plot(x, mean, ls="", marker="o", ms=9, color="C0", mfc="none")
+        else:
+            line = "-" if measure == figure.measures[0] else "--"
+            look: dict[str, Any] = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4}
+            handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, capsize=2, **look))
         count = f"{n.min():.0f}" + ("" if n.min() == n.max() else f" to {n.max():.0f}")
-        labels.append(f"{SCHEMES[agent]}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else ""))
+        labels.append(
+            f"{SCHEMES.get(agent, agent)}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else "")
+        )
     axes.set_xticks(figure.sweep.values)
-    plots.add_legend(canvas, handles, labels)
+    plots.add_legend(canvas, handles, labels, "n networks a point; bars: 95% intervals")
     return canvas

@@ -14,6 +14,8 @@ SCHEMES = {
     "local-search": "local-search",
     "sca-published": "NAFD as printed (sca-published)",
 }
+MATCHED = "local-search on sca's networks"
+"""A few networks are easier or harder than 200, so this is the curve to read `sca` against."""
 MEASURES = {
     "score": "",
     "ee_full_backhaul": "full-backhaul bound",
@@ -71,6 +73,6 @@ FIGURES = {
         "ee",
         _TABLE_APS,
         ("backhaul_share", "full_backhaul_share"),
-        _OPTIMISED,
+        (*_OPTIMISED, "random"),
     ),
 }

@@ -29,9 +29,17 @@ def style(index: int) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], title: str | None = None) -> None:
     """Labels are shown as written, even with a dollar sign or a leading underscore."""
-    legend = figure.legend(handles, [" "] * len(handles), loc="outside right center", fontsize=8, frameon=False)
+    legend = figure.legend(
+        handles,
+        [" "] * len(handles),
+        loc="outside right center",
+        fontsize=8,
+        frameon=False,
+        title=title,
+        title_fontsize=8,
+    )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=printable(label), parse_math=False)
 

@@ -11,7 +11,7 @@ from nafd_env import get_scenario
 from nafd_env.catalogue import settings_of
 from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
 from nafd_env.files.locking import sole_writer
-from nafd_eval.figures import FIGURES, SCHEMES, PaperFigure
+from nafd_eval.figures import FIGURES, MATCHED, SCHEMES, PaperFigure
 from nafd_eval.jobs import Entrant, Experiment
 from nafd_eval.options import RunnerOptions
 from nafd_eval.runner import Series, complete
@@ -88,6 +88,9 @@ class _Plan:
                 elif settings.get("antennas", self._base.params.antennas) == 1:
                     continue
                 points[agent, x] = self._series(agent, figure.objective, settings)
+        for (agent, x), series in list(points.items()):
+            if agent == "sca" and series.count < self._options.networks and figure.agents is None:
+                points[MATCHED, x] = replace(points["local-search", x], count=series.count)
         return points
 
     def _series(self, agent: str, objective: str, settings: dict[str, Any]) -> Series:
