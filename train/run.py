@@ -77,7 +77,7 @@ class Run:
             "format": FORMAT,
             "version": VERSION,
             "method": method,
-            "command": shlex.join([command, *_without_out(arguments)]),
+            "command": f"{command} {shlex.join(_without_out(arguments))}".strip(),
             "env": self.options.env,
             "objective": self.options.goal,
             "horizon": self.horizon,
