@@ -1,6 +1,6 @@
 """Observations as a graph of APs and users: node features, and link weights that follow the physics.
 
-Written once for NumPy and PyTorch: `xp` is either module. Shipped policies depend on every line here,
+Written once for NumPy and PyTorch: `xp` is either module. Stored policies depend on every line here,
 so a change needs a new policy format version.
 """
 
@@ -29,6 +29,7 @@ class Graph(NamedTuple):
 
 
 def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
+    """The bare constants only bring each feature to about unit size."""
     modes, system, se = observation["modes"], observation["system"], observation["se"]
     batch, aps = modes.shape
     num_ul = observation["ue_load"].shape[1]
@@ -68,42 +69,42 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     dl_peak = xp.amax(level - 10 * direction[:, None, :, 1], axis=2).clip(-2, None)
     ul_peak = xp.amax(level - 10 * direction[:, None, :, 0], axis=2).clip(-2, None)
     contrast = dl_peak - ul_peak
-    by_direction = [
-        share @ direction,
-        3 * reliance @ direction,
-        3 * closeness @ direction,
-        share**2 @ direction,
-    ]
-    singles = [dl_peak, ul_peak, 2 * contrast, xp.log(heard[..., 0]) / 6, xp.log1p(jammed[..., 0]) - 1]
-    singles += [
+    by_direction = [share @ direction, 3 * reliance @ direction, 3 * closeness @ direction, share**2 @ direction]
+    singles = [
+        dl_peak,
+        ul_peak,
+        2 * contrast,
+        xp.log(heard[..., 0]) / 6,
+        xp.log1p(jammed[..., 0]) - 1,
         jamming.sum(axis=1) - 1,
         3 * xp.amax(reliance, axis=2),
         modes,
         xp.sqrt(observation["ap_load"]),
     ]
 
+    # The SE that each user could expect from the APs that lean its way, beside its floor.
     antennas = 2 ** system[:, :1]
     floor = (direction @ observation["min_se"][..., None])[..., 0] / system[:, 1:2]
     lean = xp.tanh(8 * contrast)[:, None, :] @ share
     natural = 0.5 * (potential + lean * (2 * is_dl[:, None] - 1))[:, 0].clip(0, None)
     natural_se = xp.log2(1 + antennas * natural)
-    ones = xp.ones_like(se)
-    ue_load = xp.concatenate([0 * se[:, :num_dl], observation["ue_load"]], axis=1)
     user = [
         2 * is_dl - 1,
         floor,
         xp.tanh(5 * floor),
         user_peak - 1,
         xp.log2(1 + antennas * potential[:, 0]) / 2 - 1,
-    ]
-    user += [
         natural_se / 2 - 1,
         xp.tanh(natural_se - floor),
         user_user.sum(axis=2),
         xp.amax(user_user, axis=2),
+        xp.ones_like(se) * (system[:, :1] - 1) / 2,
+        2 * xp.amax(closeness, axis=1),
+        se / 3,
+        xp.sqrt(xp.concatenate([0 * se[:, :num_dl], observation["ue_load"]], axis=1)),
+        2 * xp.amax(cross, axis=2).clip(0, None) - 1,
+        3 * xp.amax(cross_excess, axis=2).clip(-0.3, None),
     ]
-    user += [ones * (system[:, :1] - 1) / 2, 2 * xp.amax(closeness, axis=1), se / 3, xp.sqrt(ue_load)]
-    user += [2 * xp.amax(cross, axis=2).clip(0, None) - 1, 3 * xp.amax(cross_excess, axis=2).clip(-0.3, None)]
     return Graph(
         ap=xp.concatenate([*by_direction, xp.stack(singles, axis=2)], axis=2),
         user=xp.stack(user, axis=2),

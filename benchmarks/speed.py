@@ -90,14 +90,18 @@ def environments() -> None:
 
 
 def decisions() -> None:
-    cases, seconds = networks(100), {}
-    for name, count, repeats in (
-        ("ppo", 100, 15), ("ppo-search", 100, 3), ("local-search", 100, 1), ("sca", 10, 1), ("sca-published", 1, 1)
-    ):  # fmt: skip
-        agent = make_agent(name)
-        agent.act(networks(1, "small")[0])
-        seconds[name] = mean_seconds(agent.act, cases[:count], repeats)
-        print(f"{name}, n={count}: {1e3 * seconds[name]:,.2f} ms, {seconds[name] / seconds['ppo']:,.0f} times ppo")
+    """The quick agents take turns, so that a change in the machine's speed touches them alike."""
+    cases = networks(100)
+    agents = {name: make_agent(name) for name in ("ppo", "ppo-search", "local-search", "sca", "sca-published")}
+    for agent in agents.values():
+        agent.act(networks(1, "small", num_aps=2)[0])
+    quick = list(agents)[:3]
+    turns = [[mean_seconds(agents[name].act, cases) for name in quick] for _ in range(9)]
+    seconds = dict(zip(quick, np.median(turns, axis=0), strict=True))
+    seconds["sca"] = mean_seconds(agents["sca"].act, cases[:10])
+    seconds["sca-published"] = mean_seconds(agents["sca-published"].act, cases[:1])
+    for name, taken in seconds.items():
+        print(f"{name}: {1e3 * taken:,.2f} ms, {taken / seconds['ppo']:,.0f} times ppo")
 
 
 _ONE_SIZE = """
@@ -120,7 +124,7 @@ print(f"above the loaded kernels: {{peak() - loaded:.0f}}")
 def scaling() -> None:
     """Reads peak memory from /proc, so Linux only."""
     for aps in (10, 40, 100, 200, 400, 1000):
-        users = max(aps // 10, 2)
+        users = min(max(aps // 10, 2), 80)
         code = _ONE_SIZE.format(folder=sys.path[0], settings=at_paper_density(aps, users))
         print(f"{aps} APs, {users} + {users} users: {_python('-c', code).strip()}")
 
