@@ -145,11 +145,13 @@ def relaxations() -> None:
 
 
 def learning_curves() -> None:
-    figure, axes = plots.new_plot("actions sampled", "% of local-search, 100 validation networks", "Training on paper")
+    figure, axes = plots.new_plot(
+        "actions sampled (thousands)", "% of local-search, 100 validation networks", "Training on paper"
+    )
     handles, labels = [], []
     for index, folder in enumerate([*SEEDS, "runs/mlp"]):
         history = json.loads(Path(folder, "results.json").read_text())["validation"]
-        points = [entry["step"] for entry in history], [100 * entry["share_of_search"] for entry in history]
+        points = [entry["step"] / 1000 for entry in history], [100 * entry["share_of_search"] for entry in history]
         target = axes
         if folder == "runs/mlp":
             target = axes.inset_axes((0.55, 0.12, 0.42, 0.42), title="mlp")

@@ -1,15 +1,18 @@
 """Tables for the terminal, Markdown, LaTeX and CSV. A user's text stays text in each."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
-from nafd_eval.summary import AgentSummary, Interval
+if TYPE_CHECKING:  # pandas and SciPy would slow the start of nafd-solve
+    from nafd_eval.summary import AgentSummary, Interval
 
 Cells = list[list[str]]
 """The header, then the rows."""
