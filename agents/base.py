@@ -32,11 +32,11 @@ class Agent(ABC):
         self._solver = solver
         self._rng = generator("agent", seed, 0)
 
-    def reseed(self, seed: int, index: int) -> None:
+    def _reseed(self, seed: int, index: int) -> None:
         """Make the next decision's random choices depend on these two numbers alone."""
         self._rng = generator("agent", seed, index)
 
-    def check_fits(self, network: Network) -> None:  # noqa: B027
+    def _check_fits(self, network: Network) -> None:  # noqa: B027
         """Raise ValueError if the agent cannot decide for networks like this one."""
 
     def _load_libraries(self) -> None:
@@ -50,7 +50,7 @@ class Agent(ABC):
             raise TypeError(f"act needs a Network, such as env.unwrapped.network; got {type(network).__name__}")
         if previous is not None and len(previous.modes) != network.num_aps:
             raise ValueError(f"previous has {len(previous.modes)} APs, but the network has {network.num_aps}")
-        self.check_fits(network)
+        self._check_fits(network)
         self.solver_calls = 0
         return self._decide(network, previous)
 

@@ -36,7 +36,7 @@ class PolicyAgent(Agent):
         if budget > 1 and self._env in (FLIP, MOBILITY):
             raise ValueError(f"budget is for one-shot policies, but this one was trained on {self._env}")
 
-    def check_fits(self, network: Network) -> None:
+    def _check_fits(self, network: Network) -> None:
         fits = self.policy.architecture.shape
         if fits not in (None, network._shape):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network._shape}")

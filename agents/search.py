@@ -185,7 +185,7 @@ class ExhaustiveAgent(Agent):
         check_integer("max_aps", max_aps, 1)
         self._max_aps = max_aps
 
-    def check_fits(self, network: Network) -> None:
+    def _check_fits(self, network: Network) -> None:
         aps = network.num_aps
         if aps > self._max_aps:
             raise ValueError(

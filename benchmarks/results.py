@@ -25,7 +25,10 @@ SEEDS = [f"runs/seed{seed}" for seed in range(3)]
 TRAINING = {
     **{folder: (ppo, f"--seed {seed}") for seed, folder in enumerate(SEEDS)},
     "runs/mlp": (ppo, "--policy mlp"),
-    "runs/imitate-se": (imitate, "--scenario mixed --networks 16384 --epochs 8 --width 48 --rounds 4"),
+    "runs/imitate-se": (
+        imitate,
+        "--scenario mixed --networks 16384 --epochs 8 --width 48 --rounds 4 --validation-networks 40",
+    ),
 }
 UNLEARNED = "local-search@budget=16"
 CORE = f"greedy strongest ppo {UNLEARNED} ppo-search local-search"

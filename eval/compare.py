@@ -68,7 +68,7 @@ def _compare(options: Options) -> int:
     check_choice("--against agent", against, labels)
     experiment = _experiment(options, env, objective, contenders)
     for contender in contenders:
-        contender.agent.check_fits(experiment.network(experiment.indices(1)[0]))
+        contender.agent._check_fits(experiment.network(experiment.indices(1)[0]))
     entrants = [Entrant.of(contender.name, contender.agent) for contender in contenders]
 
     name = Path(options.scenario).stem

@@ -103,7 +103,7 @@ def run_job(job: Job) -> list[Record]:
     _warm_up(agent)
     records = []
     for index in job.indices:
-        agent.reseed(job.experiment.seed, index)
+        agent._reseed(job.experiment.seed, index)
         try:
             result = _decide(job.experiment, agent, index)
         except Exception as error:
