@@ -57,9 +57,9 @@ def test_solve_commands_in_the_docs_run():
 
 
 def test_examples(capsys):
-    runpy.run_path(ROOT / "examples/stock_sb3.py")
+    runpy.run_path(str(ROOT / "examples/stock_sb3.py"))
     assert float(capsys.readouterr().out.split()[-1]) > 3
-    runpy.run_path(ROOT / "examples/torch_loop.py")
+    runpy.run_path(str(ROOT / "examples/torch_loop.py"))
     first, *_, last = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     assert last > first + 1
     shutil.copy(ROOT / "examples/my_heuristic.py", ".")
