@@ -1,6 +1,7 @@
 """What every agent is: a network in, a solved assignment out."""
 
 import importlib
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -65,10 +66,10 @@ class Agent(ABC):
 class FunctionAgent(Agent):
     """A user's `function(network) -> modes`. The modes are solved here, so its scores are the model's."""
 
-    def __init__(self, function: Callable[..., Any], wants_previous: bool, **common: Any) -> None:
+    def __init__(self, function: Callable[..., Any], **common: Any) -> None:
         super().__init__(**common)
         self.function = function
-        self._wants_previous = wants_previous
+        self._wants_previous = "previous" in inspect.signature(function).parameters
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
         choice = self.function(network, previous=previous) if self._wants_previous else self.function(network)

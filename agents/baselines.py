@@ -11,6 +11,10 @@ def strongest(network: Network) -> np.ndarray:
     return strongest_modes(network._gains, network._shape)[0]
 
 
+def modes_in_force(network: Network, previous: Solution | None) -> np.ndarray:
+    return strongest(network) if previous is None else previous.modes
+
+
 class RandomAgent(Agent):
     """R-NAFD: each AP is UL or DL with equal chance."""
 
@@ -29,7 +33,7 @@ class HoldAgent(Agent):
     """Keeps the modes in force; `strongest` if there are none."""
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        return self._solve(network, strongest(network) if previous is None else previous.modes)
+        return self._solve(network, modes_in_force(network, previous))
 
 
 class HalfDuplexAgent(Agent):

@@ -75,9 +75,8 @@ class PolicyAgent(Agent):
     def _flip(self, network: Network) -> Solution:
         solution = self._solve(network, strongest(network))
         for step in range(network.num_aps):
-            sign = 2.0 * solution.modes - 1
-            logits = self._logits(observe_network(network, solution, step / network.num_aps))
-            ap = int(flip_logits(np, logits, sign[None]).argmax())
+            seen = observe_network(network, solution, step / network.num_aps)
+            ap = int(flip_logits(np, self._logits(seen), seen["modes"]).argmax())
             if ap == network.num_aps:
                 break
             solution = self._solve(network, changed(solution.modes, ap, 1 - solution.modes[ap]))

@@ -67,8 +67,7 @@ def make_agent(
     """
     common: dict[str, Any] = {"seed": seed} | ({} if objective is None else {"objective": objective})
     if callable(name):
-        wants_previous = "previous" in inspect.signature(name).parameters
-        return _build(FunctionAgent, (name, wants_previous), common, options)
+        return _build(FunctionAgent, (name,), common, options)
     name, written = split_options(os.fspath(name))
     options = _PRESETS.get(name, {}) | written | options
     if name in _RULES:

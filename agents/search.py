@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nafd_agents.base import Agent
-from nafd_agents.baselines import strongest
+from nafd_agents.baselines import modes_in_force, strongest
 from nafd_env.tasks.base import REWARD_UNIT
 from nafd_optim import Mode, Network, Solution
 from nafd_optim.checks import check_flag, check_integer, check_number
@@ -46,9 +46,9 @@ class Search:
         self._tried.add(key)
         return self._agent._solve(self._network, modes, near if self._warm else None)
 
-    def better(self, current: Solution, *others: Solution | None) -> Solution:
-        """The best of these; `current` on a tie."""
-        return max((current, *filter(None, others)), key=self.value)
+    def better(self, current: Solution, other: Solution | None) -> Solution:
+        """`current` on a tie."""
+        return other if other is not None and self.value(other) > self.value(current) else current
 
     def descend(self, current: Solution, moves: Iterable[tuple[int, int]]) -> Solution:
         """Cycle through `moves`, each (AP, mode), keeping every gain, until a whole pass brings none."""
@@ -153,7 +153,7 @@ class HysteresisAgent(Agent):
         self._threshold = threshold * REWARD_UNIT[self.objective]
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        held = strongest(network) if previous is None else previous.modes
+        held = modes_in_force(network, previous)
 
         def value(solution: Solution) -> float:
             worth = merit(solution, self.objective)

@@ -45,7 +45,7 @@ def save_tensors(path: Path, tensors: dict[str, np.ndarray], notes: dict[str, An
     metadata = {
         "format": FORMAT,
         "version": str(VERSION),
-        "crc32": _checksum(tensors),
+        "crc32": str(checksum(tensors)),
         "notes": json.dumps(notes),
     }
     write_atomic(path, safetensors.numpy.save(tensors, metadata))
@@ -62,13 +62,13 @@ def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     except (safetensors.SafetensorError, ValueError, TypeError) as error:
         raise ValueError(f"{path} is damaged, or is not a safetensors file: {error}") from None
     check_format(path, metadata, FORMAT, VERSION)
-    if metadata.get("crc32") != _checksum(tensors):
+    if metadata.get("crc32") != str(checksum(tensors)):
         raise ValueError(f"{path} is damaged: its contents do not match their checksum")
     return tensors, notes
 
 
-def _checksum(tensors: dict[str, np.ndarray]) -> str:
-    return str(zlib.crc32(b"".join(tensors[name].tobytes() for name in sorted(tensors))))
+def checksum(tensors: dict[str, np.ndarray]) -> int:
+    return zlib.crc32(b"".join(tensors[name].tobytes() for name in sorted(tensors)))
 
 
 def load_config(folder: Path) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from nafd_env import get_scenario
 from nafd_env.cli import EnvFlags, ScenarioFlags, console, given, load_aloud, parse, run_command
-from nafd_env.envs import ASSIGN, MOBILITY, SLEEP, env_id
+from nafd_env.envs import ASSIGN, MOBILITY, SLEEP, default_objective, env_id
 from nafd_env.files.locking import sole_writer
 from nafd_env.files.options import FileOptions
 from nafd_env.provenance import fingerprint
@@ -60,15 +60,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _compare(options: Options) -> int:
     env = env_id(options.env)
-    objective = options.objective or ("ee" if env == SLEEP else "se")
+    objective = options.objective or default_objective(env)
     contenders = line_up(_DEFAULT_AGENTS.get(env, _QUICK) if options.agents is None else options.agents, objective)
     pools = pool_seeds(contenders)
     labels = {name: label for label, names in pools.items() for name in names}
     against = (options.against or ("strongest" if "strongest" in labels else contenders[0].name)).rstrip("/")
     check_choice("--against agent", against, labels)
     experiment = _experiment(options, env, objective, contenders)
+    first = experiment.network(experiment.indices(1)[0])
     for contender in contenders:
-        contender.agent._check_fits(experiment.network(experiment.indices(1)[0]))
+        contender.agent._check_fits(first)
     entrants = [Entrant.of(contender.name, contender.agent) for contender in contenders]
 
     name = Path(options.scenario).stem

@@ -16,6 +16,7 @@ from nafd_agents.base import FunctionAgent
 from nafd_agents.episodes import play_episode
 from nafd_agents.joint import ScaAgent
 from nafd_agents.learned import PolicyAgent
+from nafd_agents.storage import checksum
 from nafd_env import Scenario, get_scenario
 from nafd_env.catalogue import settings_of
 from nafd_env.provenance import fingerprint
@@ -76,18 +77,18 @@ class Entrant:
 
     @classmethod
     def of(cls, name: str, agent: Agent) -> "Entrant":
-        content = b""
+        digest = 0
         if isinstance(agent, PolicyAgent):
-            content = b"".join(array.tobytes() for _, array in sorted(agent.policy.weights.items()))
+            digest = checksum(agent.policy.weights)
         elif isinstance(agent, FunctionAgent):
             module = sys.modules[getattr(agent.function, "func", agent.function).__module__]
             if not module.__name__.startswith("nafd_"):
                 cloudpickle.register_pickle_by_value(module)
             try:
-                content = inspect.getsource(module).encode()
+                digest = zlib.crc32(inspect.getsource(module).encode())
             except (OSError, TypeError):
-                content = module.__name__.encode()
-        return cls(name, cloudpickle.dumps(agent), f"{zlib.crc32(content):08x}")
+                digest = zlib.crc32(module.__name__.encode())
+        return cls(name, cloudpickle.dumps(agent), f"{digest:08x}")
 
 
 @dataclass(frozen=True)

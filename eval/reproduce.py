@@ -8,7 +8,7 @@ from typing import Any
 
 from nafd_agents import make_agent
 from nafd_env import get_scenario
-from nafd_env.catalogue import settings_of
+from nafd_env.catalogue import changed_settings
 from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
 from nafd_env.files.locking import sole_writer
 from nafd_eval.figures import FIGURES, MATCHED, SCHEMES, PaperFigure
@@ -94,8 +94,8 @@ class _Plan:
         return points
 
     def _series(self, agent: str, objective: str, settings: dict[str, Any]) -> Series:
-        scenario, usual = get_scenario(self._base, **settings), settings_of(self._base)
-        changes = [f"{key}={value:g}" for key, value in settings_of(scenario).items() if value != usual[key]]
+        scenario = get_scenario(self._base, **settings)
+        changes = [f"{key}={value:g}" for key, value in changed_settings(scenario, self._base).items()]
         point = ",".join([objective, *changes])
         if point not in self._stores:
             self._stores[point] = Store(self._folder / point, Experiment(objective, scenario, seed=self._options.seed))

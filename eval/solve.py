@@ -13,7 +13,7 @@ import tyro
 
 from nafd_agents import make_agent
 from nafd_env import get_scenario
-from nafd_env.catalogue import NAMED, is_toml, settings_of
+from nafd_env.catalogue import NAMED, changed_settings, is_toml
 from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
 from nafd_env.files.load import DEPLOYMENT_KEYS, Loaded, read_networks
 from nafd_env.files.options import FileOptions
@@ -105,8 +105,8 @@ def _load(options: Options) -> Loaded:
         return Loaded([network], [note], [], list(range(network.num_dl + network.num_ul)))
     if options.scenario is not None:
         # Only what the scenario changes, so that it does not undo the file's own parameters.
-        chosen, usual = settings_of(get_scenario(options.scenario)), settings_of(get_scenario())
-        changes = {key: value for key, value in chosen.items() if value != usual[key] and key not in DEPLOYMENT_KEYS}
+        changed = changed_settings(get_scenario(options.scenario), get_scenario())
+        changes = {key: value for key, value in changed.items() if key not in DEPLOYMENT_KEYS}
         if "min_se" in overrides:
             changes = {key: value for key, value in changes.items() if not key.startswith("min_se")}
         overrides = changes | overrides

@@ -22,14 +22,16 @@ class Store:
     def __init__(self, folder: Path, experiment: Experiment) -> None:
         self.folder, self.experiment = folder, experiment
         self.records: dict[tuple[str, int], Record] = {}
-        self.config: dict[str, Any] = {
-            "format": FORMAT,
-            "version": VERSION,
-            "experiment": experiment.describe(),
-            "agents": {},
-            "software": software_versions(),
-        }
-        if not is_unused(folder):
+        self.config: dict[str, Any]
+        if is_unused(folder):
+            self.config = {
+                "format": FORMAT,
+                "version": VERSION,
+                "experiment": experiment.describe(),
+                "agents": {},
+                "software": software_versions(),
+            }
+        else:
             self.config = self._saved_config()
             self._read_records()
 
@@ -60,7 +62,7 @@ class Store:
         check_format(path, saved, FORMAT, VERSION)
         if not all(isinstance(saved.get(key), dict) for key in ("experiment", "agents", "software")):
             raise ValueError(f"{path} is damaged: it lacks the experiment, the agents or the software")
-        now, before = self.config["experiment"], saved["experiment"]
+        now, before = self.experiment.describe(), saved["experiment"]
         changes = [f"{key} was {value}, now {now.get(key)}" for key, value in before.items() if now.get(key) != value]
         if changes:
             raise ValueError(

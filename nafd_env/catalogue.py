@@ -60,6 +60,12 @@ def settings_of(scenario: Scenario) -> dict[str, Any]:
     return settings | asdict(scenario.params)
 
 
+def changed_settings(scenario: Scenario, base: Scenario) -> dict[str, Any]:
+    """The settings in which `scenario` differs from `base`."""
+    usual = settings_of(base)
+    return {key: value for key, value in settings_of(scenario).items() if value != usual[key]}
+
+
 def _override(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
     for key in overrides:
         check_choice("scenario parameter", key, (*SCENARIO_KEYS, *PARAMS_KEYS, "min_se"))

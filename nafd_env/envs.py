@@ -151,3 +151,7 @@ def env_id(name: str) -> str:
     name = name.removeprefix("nafd_env:")
     check_choice("environment", name, [*short, *ENVS])
     return short.get(name, name)
+
+
+def default_objective(env: str) -> str:
+    return "ee" if env == SLEEP else "se"

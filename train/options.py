@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from nafd_env.cli import EnvFlags, ScenarioFlags
-from nafd_env.envs import ASSIGN, SLEEP, env_id
+from nafd_env.envs import ASSIGN, default_objective, env_id
 from nafd_env.files.options import FileOptions
 from nafd_optim.checks import check_integer, check_number
 
@@ -52,7 +52,7 @@ class CommonOptions:
     @property
     def goal(self) -> str:
         """The objective in force."""
-        return self.objective or ("ee" if self.env == SLEEP else "se")
+        return self.objective or default_objective(self.env)
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"out": None}

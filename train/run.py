@@ -106,8 +106,11 @@ class Run:
         scores = scorer.score(PolicyAgent(Policy(self.config, self.architecture, weights)))
         shares = shares_of(scores, search)
         score, feasible = np.concatenate(list(scores.values())).mean(axis=0).tolist()
-        record = {"step": step, "seconds": round(self.seconds, 1), "score": score, "feasible": feasible}
-        entry: dict[str, Any] = record | {
+        entry: dict[str, Any] = {
+            "step": step,
+            "seconds": round(self.seconds, 1),
+            "score": score,
+            "feasible": feasible,
             "share_of_search": float(np.mean(list(shares.values()))),
             "shares": shares,
         }
