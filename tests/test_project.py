@@ -1,8 +1,7 @@
-"""The docs' examples, the layout's rules, and files stored by earlier releases."""
+"""The docs' examples and the layout's rules."""
 
 import ast
 import importlib.metadata
-import json
 import re
 import runpy
 import shlex
@@ -13,12 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from nafd_agents import make_agent
 from nafd_agents.registry import NAMES
-from nafd_env import Scenario, get_scenario, load_networks
+from nafd_env import Scenario
 from nafd_eval import compare, solve
 from nafd_optim import SystemParams
-from nafd_train import ppo
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -88,21 +85,3 @@ def test_imports_run_one_way(folder):
 def test_scripts_shadow_no_module():
     names = {path.stem for folder in ("train", "eval") for path in (ROOT / folder).glob("[a-z]*.py")}
     assert not names & {*sys.stdlib_module_names, *importlib.metadata.packages_distributions()}
-
-
-def test_version_1_files_still_open():
-    old = shutil.copytree(ROOT / "tests/data/v1", Path("v1"))
-    expected = json.loads((old / "expected.json").read_text())
-    for suffix in ("mat", "npz", "json", "csv"):
-        network = load_networks(old / f"networks.{suffix}")[1]
-        assert (network.beta_du.tolist(), network.params.antennas) == (expected["beta_du"], 4)
-    assert get_scenario(old / "scenario.toml").shape == (24, 4, 4)
-    assert make_agent(old / "run").act(network).modes.tolist() == expected["modes"]
-    assert ppo.main(["--resume", "v1/run", "--timesteps", "1536"]) == 0
-
-    before = (old / "comparison/records.jsonl").read_text()
-    flags = ["--scenario", "small", "--networks", "3", "--workers", "1", "--agents", "random", "strongest", "--out"]
-    assert compare.main([*flags, "v1/comparison"]) == compare.main([*flags, "fresh"]) == 0
-    assert (old / "comparison/records.jsonl").read_text() == before
-    stored, fresh = (json.loads(Path(out, "summary.json").read_text()) for out in ("v1/comparison", "fresh"))
-    assert [row["mean"] for row in stored["results"]] == pytest.approx([r["mean"] for r in fresh["results"]], rel=1e-4)

@@ -1,0 +1,176 @@
+"""What a program sees of a release, through public names alone.
+
+`python tests/compatibility/behaviour.py FOLDER` records the installed release there; test_release.py compares.
+"""
+
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import re
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import nafd_env
+from nafd_agents import make_agent
+from nafd_eval import compare, reproduce
+from nafd_train import imitate, ppo
+
+IDS = [f"NAFD-{name}-v0" for name in ("Assign", "Flip", "Sleep", "Mobility")]
+MODULES = ("nafd_optim", "nafd_env", "nafd_agents", "nafd_agents.sb3")
+COMMANDS = ("nafd_train.ppo", "nafd_train.imitate", "nafd_eval.compare", "nafd_eval.reproduce", "nafd_eval.solve")
+SIZE = {"num_aps": 6, "num_dl": 2, "num_ul": 1, "side_m": 250}
+ENV_OPTIONS = {
+    "defaults": {},
+    "changed": {"objective": "ee", "horizon": 3, "reference": "strongest", "min_se": 1.5, "antennas": 3},
+    "costs": {"objective": "se", "infeasible_cost": 0.2, "shortfall_cost": 1.0, "min_se": 3.0, "wrap_around": False},
+}
+OWN_OPTIONS = {IDS[1]: {"start": "random"}, IDS[3]: {"step_m": 20.0, "turnover": 0.3, "switch_cost": 0.4}}
+AGENTS = [
+    *("random", "strongest", "greedy", "greedy-sca", "hd", "fd", "local-search", "exhaustive", "switch-off"),
+    *("hold", "re-solve", "hysteresis", "hysteresis@threshold=0.3", "local-search@budget=9,warm=false"),
+    *("ppo", "ppo-search", "ppo-search@budget=5", "ppo-sleep", "ppo-sleep@budget=8", "ppo-mobility"),
+    *("sca@starts=1,max_iterations=20", "sca-published@max_iterations=3", "strongest@solver=clarabel"),
+]
+_TINY = "--scenario small --width 10 --rounds 1 --validation-networks 3 --test-networks 3 --threads 1"
+_SHORT = f"{_TINY} --timesteps 640 --evaluations 2 --n-envs 4"
+RUNS = {
+    "flip": f"{_SHORT} --env flip --horizon 6",
+    "sleep": f"{_SHORT} --env sleep",
+    "mobility": f"{_SHORT} --env mobility --horizon 4 --switch-cost 0.2",
+    "two-steps": f"{_SHORT} --horizon 2 --objective ee",
+    "mlp": f"{_SHORT} --policy mlp",
+    "file": f"{_SHORT} --scenario twelve.npz",
+}
+# Without --out, so that each must also find its own folder again.
+COMPARISONS = {
+    "static": "--scenario small --objective ee --agents strongest hd ppo runs/flip local-search:2",
+    "mobility": "--scenario small --env mobility --horizon 4 --step-m 9 --agents hold hysteresis ppo-mobility ppo",
+    "file": "--scenario twelve.npz --agents random runs/file",
+    "own rule": "--scenario small --seed 2 --stream validation --agents strongest rule:by_sum",
+}
+FEW = ["--networks", "3", "--workers", "1"]
+FIGURE = ["--figure", "backhaul-share", "--networks", "2", "--sca-networks", "0", "--workers", "1", "--out", "figure"]
+RULE = "def by_sum(network):\n    return network.beta_dl.sum(axis=1) > network.beta_ul.sum(axis=1)\n"
+
+
+def plain(value):
+    """As JSON holds it, to eight digits."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return float(f"{value:.8g}") if isinstance(value, float) else value
+
+
+def networks(count, **overrides):
+    scenario = nafd_env.get_scenario("small", **overrides)
+    return [scenario.sample(np.random.default_rng([7, index])) for index in range(count)]
+
+
+def trajectory(env_id, variant):
+    options = SIZE | ENV_OPTIONS[variant] | (OWN_OPTIONS.get(env_id, {}) if variant == "changed" else {})
+    env, rng = gymnasium.make(env_id, **options), np.random.default_rng(1)
+    choices = {IDS[1]: (7, ()), IDS[2]: (3, 6)}.get(env_id, (2, 6))
+    history = [env.reset(seed=11)]
+    for _ in range(5):
+        history.append(env.step(rng.integers(choices[0], size=choices[1])))
+        if history[-1][2] or history[-1][3]:
+            history.append(env.reset())
+    envs = gymnasium.make_vec(env_id, 2, **options)
+    envs.reset(seed=3)
+    batches = [envs.step(rng.integers(choices[0], size=envs.action_space.shape))[1:] for _ in range(4)]
+    spaces = {key: repr(space) for key, space in env.observation_space.items()} | {"action": repr(env.action_space)}
+    return plain({"spaces": spaces, "single": history, "vector": batches})
+
+
+def decisions(name, objective, size=True):
+    """On three networks in turn, each with the one before as the solution in force."""
+    agent, previous, made = make_agent(name, objective, seed=4), None, []
+    for network in networks(3, **({"num_aps": 8, "side_m": 300, "antennas": 3} if size else {})):
+        solution = agent.act(network, previous)
+        made.append({"modes": solution.modes, "score": solution.score(objective), "solves": agent.solver_calls})
+        previous = make_agent("strongest").act(network)
+    return plain(made)
+
+
+def _parameters(function):
+    listed = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)] for p in listed]
+
+
+def public_names():
+    """Each public name and member of ours, with its parameters if it is called."""
+    names = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            thing, label = getattr(module, name), f"{module.__name__}.{name}"
+            built_in = inspect.isclass(thing) and issubclass(thing, Exception | int)
+            names[label] = None if built_in else _parameters(thing)
+            fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+            ours = [kind for kind in getattr(thing, "__mro__", ()) if kind.__module__.startswith("nafd_")]
+            for member in {*fields, *(key for kind in ours for key in vars(kind) if not key.startswith("_"))}:
+                value = getattr(thing, member, None)
+                names[f"{label}.{member}"] = _parameters(value) if inspect.isfunction(value) else None
+    return dict(sorted(names.items()))
+
+
+def flags(command):
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        importlib.import_module(command).main(["--help"])
+    return sorted(set(re.findall(r"(?m)^\W*?(--[a-z][a-z0-9-]*)", re.sub(r"\x1b\[[\d;]*m", "", text.getvalue()))))
+
+
+def zip_actions(path, env_id):
+    from stable_baselines3 import PPO
+
+    observations = gymnasium.make_vec(env_id, 4, scenario="small").reset(seed=5)[0]
+    return PPO.load(path).predict(observations, deterministic=True)[0].tolist()
+
+
+def _record():
+    from stable_baselines3 import PPO
+
+    from nafd_agents.sb3 import GraphPolicy, make_vec_env
+
+    nafd_env.save_networks("twelve.npz", networks(12))
+    Path("rule.py").write_text(RULE)
+    for name, options in RUNS.items():
+        assert ppo.main([*options.split(), "--out", f"runs/{name}"]) == 0
+    assert imitate.main([*_TINY.split(), "--networks", "64", "--epochs", "2", "--out", "runs/imitated"]) == 0
+    folders = {}
+    for name, options in COMPARISONS.items():
+        assert compare.main([*options.split(), *FEW]) == 0
+        (folders[name],) = {path.as_posix() for path in Path("results").iterdir()} - set(folders.values())
+    assert reproduce.main(FIGURE) == 0
+    for env_id in IDS[:3]:
+        small = {"architecture": {"width": 10, "rounds": 1}}
+        envs = make_vec_env(env_id, 4, scenario="small")
+        PPO(GraphPolicy, envs, n_steps=8, batch_size=32, policy_kwargs=small, seed=0).learn(64).save(f"{env_id}.zip")
+    recorded = {
+        "names": public_names(),
+        "flags": {command: flags(command) for command in COMMANDS},
+        "specs": {env_id: gymnasium.make(env_id, scenario="small").spec.to_json() for env_id in IDS},
+        "trajectories": {f"{i} {variant}": trajectory(i, variant) for i in IDS for variant in ENV_OPTIONS},
+        "decisions": {f"{name} {goal}": decisions(name, goal) for name in AGENTS for goal in ("se", "ee")},
+        "runs": {name: decisions(f"runs/{name}", "se", size=False) for name in (*RUNS, "imitated")},
+        "folders": folders,
+        "zips": {env_id: zip_actions(f"{env_id}.zip", env_id) for env_id in IDS[:3]},
+    }
+    Path("behaviour.json").write_text(json.dumps(recorded, separators=(",", ":")) + "\n")
+    for pattern in ("*.png", "*.pdf", ".lock", "table.*", "events.out.*", "*.pyc"):
+        for path in Path().rglob(pattern):
+            path.unlink()
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).mkdir(parents=True)
+    with contextlib.chdir(sys.argv[1]):
+        _record()

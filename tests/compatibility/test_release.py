@@ -1,0 +1,144 @@
+"""Release 0.1.0, as recorded from it: programs keep working, and what they stored keeps opening."""
+
+import json
+import runpy
+import shutil
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import gymnasium
+import pandas as pd
+import pytest
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+from stable_baselines3 import PPO
+
+from nafd_agents import make_agent
+from nafd_agents.sb3 import make_vec_env
+from nafd_env import get_scenario, load_networks
+from nafd_eval import compare, reproduce
+from nafd_train import ppo
+
+DATA = Path(__file__).parent.parent / "data"
+RECORDED = json.loads((DATA / "0.1.0/behaviour.json").read_text())
+now = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("behaviour.py"))))
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(DATA / "0.1.0", tmp_path / "stored"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "rule", raising=False)
+
+
+def assert_kept(new, old, where=""):
+    """Dictionaries may gain keys. Numbers may differ by what another processor's rounding does to the solver."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"iterations"}:
+            assert_kept(new[key], old[key], f"{where}/{key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for index, pair in enumerate(zip(new, old, strict=True)):
+            assert_kept(*pair, f"{where}/{index}")
+    else:
+        assert new == (pytest.approx(old, rel=1e-4, abs=1e-5) if isinstance(old, float) else old), where
+
+
+@pytest.mark.parametrize("case", RECORDED["trajectories"])
+def test_trajectories(case):
+    new, old = now.trajectory(*case.split()), RECORDED["trajectories"][case]
+    assert new["spaces"] == old["spaces"]
+    assert_kept(new, old)
+
+
+@pytest.mark.parametrize("case", RECORDED["decisions"])
+def test_decisions(case):
+    assert_kept(now.decisions(*case.split()), RECORDED["decisions"][case])
+
+
+def test_public_names_and_their_parameters():
+    names = now.public_names()
+    for name, old in RECORDED["names"].items():
+        new = names[name]
+        if old is not None:
+            positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+            assert new[: len(positional)] == positional, name
+            assert all(parameter in new for parameter in old), name
+            assert all(p in old or p[2] != "required" or p[1].startswith("VAR") for p in new), name
+
+
+@pytest.mark.parametrize("command", RECORDED["flags"])
+def test_flags(command):
+    assert set(now.flags(command)) >= set(RECORDED["flags"][command]) > {"--out"}
+
+
+@pytest.mark.parametrize("env_id", RECORDED["specs"])
+def test_stored_specs_still_make_environments(env_id):
+    spec = EnvSpec.from_json(RECORDED["specs"][env_id])
+    single = gymnasium.make(spec)
+    vector = load_env_creator(spec.vector_entry_point)(num_envs=2, **spec.kwargs)
+    assert single.action_space == vector.single_action_space == gymnasium.make(env_id, scenario="small").action_space
+    assert single.reset(seed=1)[0]["gain_dl"].tolist() == vector.reset(seed=0)[0]["gain_dl"][1].tolist()
+
+
+@pytest.mark.parametrize("name", RECORDED["runs"])
+def test_stored_runs_decide_as_before_and_train_on(stored, name):
+    assert_kept(now.decisions(f"runs/{name}", "se", size=False), RECORDED["runs"][name])
+    history = json.loads(Path("runs", name, "results.json").read_text())["validation"]
+    if name in now.RUNS:
+        assert ppo.main(["--resume", f"runs/{name}", "--timesteps", "1280"]) == 0
+        longer = json.loads(Path("runs", name, "results.json").read_text())["validation"]
+        assert longer[: len(history)] == history != longer
+
+
+@pytest.mark.parametrize("name", RECORDED["folders"])
+def test_stored_comparisons_are_found_extended_and_equal_to_fresh_ones(stored, name):
+    folder, flags = Path(RECORDED["folders"][name]), [*now.FEW, *now.COMPARISONS[name].split()]
+    records, summary = (folder / "records.jsonl").read_text(), json.loads((folder / "summary.json").read_text())
+    (folder / "summary.json").unlink()
+    assert compare.main(flags) == compare.main([*flags, "--out", "fresh"]) == 0
+    assert (folder / "records.jsonl").read_text().startswith(records)
+    kept = ("agent", "n", "failed", "mean", "feasible", "user_se_p5", "difference", "solver_calls")
+    for out in (folder, Path("fresh")):
+        rows = json.loads((out / "summary.json").read_text())["results"]
+        assert_kept(rows, [{key: row[key] for key in kept} for row in summary["results"]])
+    assert compare.main([*flags, "greedy-sca"]) == 0
+    assert "greedy-sca" in (folder / "records.jsonl").read_text()
+
+
+def test_a_stored_figure_is_drawn_again_without_new_work(stored):
+    before = pd.read_csv("figure/backhaul-share.csv")
+    records = {path: path.read_text() for path in Path("figure").rglob("records.jsonl")}
+    assert reproduce.main(now.FIGURE) == 0
+    assert all(path.read_text().startswith(text) for path, text in records.items())
+    after = before.merge(pd.read_csv("figure/backhaul-share.csv"), on=["x", "agent", "measure"])
+    assert after["mean_y"].tolist() == pytest.approx(before["mean"].tolist())
+
+
+@pytest.mark.parametrize("env_id", RECORDED["zips"])
+def test_stable_baselines3_zips_predict_as_before_and_train_on(env_id):
+    path = DATA / f"0.1.0/{env_id}.zip"
+    assert now.zip_actions(path, env_id) == RECORDED["zips"][env_id]
+    envs = make_vec_env(env_id, 4, scenario="small")
+    model = PPO.load(path, envs)
+    model.learn(32, reset_num_timesteps=False)
+    assert max(state.get("step", 0) for state in model.policy.optimizer.state.values()) == 30
+
+
+def test_version_1_files_still_open(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    old = shutil.copytree(DATA / "v1", Path("v1"))
+    expected = json.loads((old / "expected.json").read_text())
+    for suffix in ("mat", "npz", "json", "csv"):
+        network = load_networks(old / f"networks.{suffix}")[1]
+        assert (network.beta_du.tolist(), network.params.antennas) == (expected["beta_du"], 4)
+    assert get_scenario(old / "scenario.toml").shape == (24, 4, 4)
+    assert make_agent(old / "run").act(network).modes.tolist() == expected["modes"]
+    assert ppo.main(["--resume", "v1/run", "--timesteps", "1536"]) == 0
+
+    before = (old / "comparison/records.jsonl").read_text()
+    flags = ["--scenario", "small", "--networks", "3", "--workers", "1", "--agents", "random", "strongest", "--out"]
+    assert compare.main([*flags, "v1/comparison"]) == compare.main([*flags, "fresh"]) == 0
+    assert (old / "comparison/records.jsonl").read_text() == before
+    stored, fresh = (json.loads(Path(out, "summary.json").read_text()) for out in ("v1/comparison", "fresh"))
+    assert [row["mean"] for row in stored["results"]] == pytest.approx([r["mean"] for r in fresh["results"]], rel=1e-4)
