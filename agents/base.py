@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nafd_env.streams import generator
-from nafd_optim import Network, Solution, solve
+from nafd_env.networks.streams import generator
+from nafd_env.tasks.base import Task
+from nafd_optim import Mode, Network, Solution, solve
 from nafd_optim.checks import check_choice, check_integer
 from nafd_optim.fixed_modes import SOLVERS
-from nafd_optim.params import OBJECTIVES
+from nafd_optim.objectives import get_objective
 
 
 class Agent(ABC):
-    """Chooses the APs' modes.
+    """Chooses the APs' modes. Of its methods, `act` alone is public.
 
     Attributes:
         objective: "se" or "ee".
@@ -25,22 +26,21 @@ class Agent(ABC):
     """
 
     def __init__(self, *, objective: str = "se", seed: int = 0, solver: str = "native") -> None:
-        check_choice("objective", objective, OBJECTIVES)
         check_choice("solver", solver, SOLVERS)
         check_integer("seed", seed, 0)
-        self.objective = objective
+        self.objective = get_objective(objective).name
         self.solver_calls = 0
         self._solver = solver
         self._rng = generator("agent", seed, 0)
 
-    def _reseed(self, seed: int, index: int) -> None:
+    def reseed(self, seed: int, index: int) -> None:
         """Make the next decision's random choices depend on these two numbers alone."""
         self._rng = generator("agent", seed, index)
 
-    def _check_fits(self, network: Network) -> None:  # noqa: B027
+    def check_fits(self, network: Network) -> None:  # noqa: B027
         """Raise ValueError if the agent cannot decide for networks like this one."""
 
-    def _load_libraries(self) -> None:
+    def load_libraries(self) -> None:
         """Import what the first decision would, so that it is not timed."""
         if self._solver == "clarabel":
             importlib.import_module("nafd_optim.conic.power_control")
@@ -51,9 +51,31 @@ class Agent(ABC):
             raise TypeError(f"act needs a Network, such as env.unwrapped.network; got {type(network).__name__}")
         if previous is not None and len(previous.modes) != network.num_aps:
             raise ValueError(f"previous has {len(previous.modes)} APs, but the network has {network.num_aps}")
-        self._check_fits(network)
+        self.check_fits(network)
         self.solver_calls = 0
         return self._decide(network, previous)
+
+    def plays(self, task: Task) -> bool:
+        """Whether the agent acts on this environment's own state, and leaves the solve to its step."""
+        return False
+
+    def choose(self, task: Task) -> np.ndarray:
+        """The next action in each of the task's episodes."""
+        modes, calls = [], 0
+        for row in range(task.size):
+            modes.append(self.act(task.stack.network(row), task.solution(row)).modes)
+            calls += self.solver_calls
+        self.solver_calls = calls
+        if (highest := np.max(modes)) >= task.choices:
+            allowed = " or ".join(Mode(mode).name for mode in range(task.choices))
+            raise ValueError(
+                f"in this environment every AP must be {allowed}, but the agent chose {Mode(highest).name}"
+            )
+        return np.array(modes)
+
+    def details(self) -> dict[str, Any]:
+        """What else a comparison should store of the latest decision."""
+        return {}
 
     @abstractmethod
     def _decide(self, network: Network, previous: Solution | None) -> Solution: ...

@@ -1,4 +1,4 @@
-"""Playing an agent through a mobility episode."""
+"""Playing an agent through an episode of any environment."""
 
 import time
 from typing import Any
@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 
 from nafd_agents.base import Agent
-from nafd_env.tasks.base import ALL
-from nafd_env.tasks.mobility import MobilityTask
-from nafd_optim import Mode
+from nafd_env.tasks.base import ALL, Task
+from nafd_optim import Network
 
 
-def play_episode(agent: Agent, task: MobilityTask, rng: np.random.Generator) -> dict[str, Any]:
-    """The episode's `return`, each step's user SEs, and means per step of the rest."""
-    task.reset(ALL, [rng])
-    steps, user_se = [], []
-    for _ in range(task.horizon):
-        network, previous = task.stack.network(0), task.solution(0)
+def play_episode(agent: Agent, task: Task, rng: np.random.Generator, network: Network | None = None) -> dict[str, Any]:
+    """The episode's `return`, the task's own figures, and the time and solves per decision. `task.size` is 1."""
+    task.reset(ALL, [rng], network)
+    task.solver_calls, task.solver_seconds = 0, 0.0
+    total, seconds, calls, infos, ended = 0.0, 0.0, 0, [], False
+    while not ended:
         started = time.perf_counter()
-        modes = agent.act(network, previous).modes
-        seconds = time.perf_counter() - started
-        if modes.max() > Mode.DL:
-            raise ValueError("under mobility every AP must be UL or DL, but this agent chose another mode")
-        reward, _, _, info = task.step(ALL, modes[None], [rng])
-        step = {key: info[key].item() for key in ("feasible", "sum_se", "ee", "switches")}
-        steps.append(step | {"reward": reward.item(), "seconds": seconds, "solver_calls": agent.solver_calls})
-        user_se += [*info["se_dl"][0].tolist(), *info["se_ul"][0].tolist()]
-    means = {key: float(np.mean([step[key] for step in steps])) for key in steps[0]}
-    return {"return": means.pop("reward") * task.horizon, "user_se": user_se, **means}
+        actions = agent.choose(task)
+        seconds += time.perf_counter() - started
+        calls += agent.solver_calls
+        reward, terminated, truncated, info = task.step(ALL, task.checked_actions(actions, (1,)), [rng])
+        total += reward.item()
+        infos.append(info)
+        ended = terminated.item() or truncated.item()
+    # Any other agent has solved its choice already, and the step only repeats that.
+    if agent.plays(task):
+        seconds, calls = seconds + task.solver_seconds, calls + task.solver_calls
+    effort = {"seconds": seconds / len(infos), "solver_calls": calls / len(infos)}
+    return {"return": total} | task.episode_figures(infos) | effort

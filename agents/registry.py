@@ -1,24 +1,23 @@
 """Agents by name, by run folder, or from a user's function."""
 
-import importlib
 import inspect
 import json
 import os
 import re
-import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from nafd_agents import baselines, greedy, search
 from nafd_agents.base import Agent, FunctionAgent
-from nafd_agents.joint import ScaAgent
-from nafd_agents.learned import PolicyAgent
-from nafd_agents.storage import SHIPPED, WEIGHTS_FILE, load_policy
+from nafd_agents.policy.agent import PolicyAgent
+from nafd_agents.policy.storage import SHIPPED, WEIGHTS_FILE, load_policy
+from nafd_agents.rules import baselines, greedy, search
+from nafd_agents.rules.joint import ScaAgent
+from nafd_env.commands.importing import import_own_code
 from nafd_optim.checks import check_choice
 from nafd_optim.joint_settings import PUBLISHED, JointSettings
-from nafd_optim.params import OBJECTIVES
+from nafd_optim.objectives import get_objective
 
 _RULES: dict[str, type[Agent]] = {
     "random": baselines.RandomAgent,
@@ -80,8 +79,7 @@ def make_agent(
 def policy_folder(name: str, objective: str | None) -> Path:
     """The folder of a shipped policy or of a run."""
     if name in _SHIPPED_FOLDERS:
-        check_choice("objective", objective or "se", OBJECTIVES)
-        return SHIPPED / _SHIPPED_FOLDERS[name].format(objective=objective or "se")
+        return SHIPPED / _SHIPPED_FOLDERS[name].format(objective=get_objective(objective or "se").name)
     path = Path(name)
     if path.name == WEIGHTS_FILE:
         return path.parent
@@ -122,16 +120,7 @@ def _build(kind: type[Agent], arguments: tuple[Any, ...], common: dict[str, Any]
 
 
 def _import_function(name: str) -> Callable[..., Any]:
-    module, _, attribute = name.partition(":")
-    # Installed commands do not look in the working folder, where users keep their own code.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        target: Any = importlib.import_module(module)
-        for part in attribute.split("."):
-            target = getattr(target, part)
-    except Exception as error:
-        raise ValueError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+    target = import_own_code(name)
     if not callable(target):
         raise ValueError(f"{name} must be a function from a Network to modes, got {type(target).__name__}")
     return target

@@ -15,16 +15,16 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from nafd_agents.forward import Architecture, flip_logits
-from nafd_agents.optimiser import MuonWithAdam
-from nafd_agents.torch_network import PolicyNetwork
+from nafd_agents.policy.layers import Architecture, action_logits
+from nafd_agents.policy.optimiser import MuonWithAdam
+from nafd_agents.policy.torch_network import PolicyNetwork
 
 __all__ = ["GraphPolicy", "make_vec_env"]
 Tensor = torch.Tensor
 
 
 class GraphPolicy(BasePolicy):
-    """An actor-critic for all four environments, whose weights fit any number of APs and users.
+    """An actor-critic for every environment, whose weights fit any number of APs and users.
 
     Args:
         architecture: the fields of `Architecture`, such as {"width": 48, "rounds": 4}.
@@ -45,14 +45,14 @@ class GraphPolicy(BasePolicy):
         self.optimizer = MuonWithAdam(self.network, lr_schedule(1))
 
     def forward(self, observation: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        log_probs, values = self._log_probs(observation)
+        log_probs, values = self.log_probs_and_values(observation)
         # Gumbel-max sampling.
         noise = 0 if deterministic else -torch.log(-torch.log(torch.rand_like(log_probs)))
         actions = (log_probs + noise).argmax(dim=-1)
         return actions.squeeze(1) if self._flips else actions, values, _chosen(log_probs, actions)
 
     def evaluate_actions(self, observation: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        log_probs, values = self._log_probs(observation)
+        log_probs, values = self.log_probs_and_values(observation)
         entropy = -(log_probs.exp() * log_probs).sum(dim=(1, 2))
         return values, _chosen(log_probs, actions.long().reshape(log_probs.shape[:2])), entropy
 
@@ -66,14 +66,10 @@ class GraphPolicy(BasePolicy):
     def _flips(self) -> bool:
         return isinstance(self.action_space, spaces.Discrete)
 
-    def _log_probs(self, observation: Any) -> tuple[Tensor, Tensor]:
+    def log_probs_and_values(self, observation: Any) -> tuple[Tensor, Tensor]:
         """(batch, independent choices, options of each), and the values."""
         logits, values = self.network(observation)
-        if self._flips:
-            logits = flip_logits(torch, logits, observation["modes"])[:, None]
-        elif isinstance(self.action_space, spaces.MultiBinary):
-            logits = logits[..., :2]
-        return logits.log_softmax(dim=-1), values
+        return action_logits(torch, self.action_space, logits, observation["modes"]).log_softmax(dim=-1), values
 
 
 def _chosen(log_probs: Tensor, actions: Tensor) -> Tensor:
@@ -95,10 +91,10 @@ class NativeVecEnv(VecEnv):
         return observation
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions
+        self.actions = actions
 
     def step_wait(self) -> Any:
-        observation, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        observation, rewards, terminated, truncated, info = self.envs.step(self.actions)
         dones = terminated | truncated
         infos = []
         for row, done in enumerate(dones):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from nafd_eval import compare
-from nafd_eval.table_text import markdown_table
+from nafd_eval.reporting.table_text import markdown_table
 from nafd_train import ppo
 
 COMMON = "--scenario mixed --timesteps 200000 --threads 1 --evaluations 1 --validation-networks 20 --test-networks 0"

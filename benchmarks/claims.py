@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nafd_eval.table_text import markdown_table
+from nafd_eval.reporting.table_text import markdown_table
 
 NAFD = "local-search"
 

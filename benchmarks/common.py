@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nafd_env import get_scenario
-from nafd_env.streams import generator
+from nafd_env.networks.streams import generator
 from nafd_optim import Network
 from nafd_optim.batch import available_cores
 

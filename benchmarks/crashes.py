@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from nafd_agents import make_agent
-from nafd_agents.storage import load_tensors
+from nafd_agents.policy.storage import load_tensors
 
 BLOWS = 10
 rng = random.Random(0)

@@ -15,10 +15,11 @@ from common import networks
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
-from nafd_env.tasks.base import REWARD_UNIT, UNIT_NAME
-from nafd_eval import compare, plots, table_text
-from nafd_eval.jobs import Record
-from nafd_eval.summary import AgentSummary, summarise
+from nafd_eval import compare
+from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.summary import AgentSummary, summarise
+from nafd_eval.running.jobs import Record
+from nafd_optim.objectives import get_objective
 from nafd_train import imitate, ppo
 
 SEEDS = [f"runs/seed{seed}" for seed in range(3)]
@@ -87,7 +88,7 @@ def summaries(folder: str, against: str) -> dict[str, AgentSummary]:
 def seconds_per_decision(name: str, scenario: str, overrides: dict[str, int], objective: str) -> float:
     """Over as many test networks as fit in a second; at least one."""
     agent, cases = make_agent(name, objective), networks(50, scenario, **overrides)
-    agent._load_libraries()
+    agent.load_libraries()
     make_agent("ppo").act(cases[0])
     started = time.perf_counter()
     for count, network in enumerate(cases, start=1):
@@ -99,12 +100,14 @@ def seconds_per_decision(name: str, scenario: str, overrides: dict[str, int], ob
 
 def report() -> None:
     for folder, (scenario, overrides, objective, _, _) in COMPARISONS.items():
-        unit = REWARD_UNIT[objective]
+        unit = get_objective(objective).unit
         rows = [
             replace(row, seconds=seconds_per_decision(row.agent, scenario, overrides, objective))
             for row in sorted(summaries(folder, "local-search").values(), key=lambda row: row.share or 0)
         ]
-        cells = [["agent", "n", f"{UNIT_NAME[objective]} [95% CI]", "of local-search", "feasible", "time"]]
+        cells = [
+            ["agent", "n", f"{get_objective(objective).unit_name} [95% CI]", "of local-search", "feasible", "time"]
+        ]
         for row in rows:
             score = table_text.with_interval(row.mean, row.interval, unit, ".2f")
             shares = table_text.number(row.share, ".2%"), table_text.number(row.feasible, ".1%")
@@ -130,7 +133,7 @@ def paired_differences() -> None:
         sca = next(name for name in agents.split() if name.startswith("sca")).partition(":")[0]
         pairs = (("ppo", "strongest"), ("ppo", sca), ("ppo-search", UNLEARNED), ("ppo-search", sca))
         rows = [summaries(folder, against)[agent] for agent, against in pairs]
-        unit = REWARD_UNIT[objective]
+        unit = get_objective(objective).unit
         cells.append(
             [folder, *(table_text.with_interval(r.difference, r.difference_interval, unit, "+.3f") for r in rows)]
         )

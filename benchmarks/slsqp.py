@@ -9,11 +9,12 @@ from nafd_optim import Network
 from nafd_optim.conic.links import Links
 from nafd_optim.conic.power_control import PowerControl
 from nafd_optim.kernels.sca import START_AP_LOAD, START_UE_LOAD
+from nafd_optim.objectives import get_objective
 
 
 def slsqp_sum_se(network: Network, modes: np.ndarray) -> float:
-    links = Links.of(network._gains[0], network._constants[0], network.num_aps, network.num_dl)
-    control = PowerControl(links, modes)
+    links = Links.of(network.node_gains[0], network.constants[0], network.num_aps, network.num_dl)
+    control = PowerControl(links, modes, get_objective("se").conic)
     start = control.start(np.sqrt(START_AP_LOAD / network.num_dl), np.sqrt(START_UE_LOAD)).amplitude
     source, user = np.nonzero(start)
     sends, serves = np.eye(len(start))[:, source], np.eye(start.shape[1])[:, user]

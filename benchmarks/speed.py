@@ -14,10 +14,13 @@ from slsqp import slsqp_sum_se
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
-from nafd_agents.baselines import strongest
-from nafd_env.envs import ASSIGN, ENVS
+from nafd_agents.rules.baselines import strongest
+from nafd_env.registry import ENVIRONMENTS
 from nafd_optim import solve
 from nafd_optim.conic import power_control
+
+ASSIGN = "NAFD-Assign-v0"
+ENVS = list(ENVIRONMENTS)
 
 
 def solvers() -> None:
@@ -107,7 +110,7 @@ def decisions() -> None:
 _ONE_SIZE = """
 import sys; sys.path.insert(0, {folder!r})
 from common import *
-from nafd_agents.baselines import strongest
+from nafd_agents.rules.baselines import strongest
 from nafd_optim import solve
 def peak(): return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 imported = peak()

@@ -12,8 +12,8 @@ import numpy as np
 from common import networks
 from hard_cases import Case, faults, hard_case
 
-from nafd_agents.baselines import strongest
-from nafd_env.catalogue import NAMED
+from nafd_agents.rules.baselines import strongest
+from nafd_env.networks.catalogue import NAMED
 from nafd_optim import Solution, SolverError, solve
 
 

@@ -8,14 +8,15 @@ from typing import Any
 
 from nafd_agents import make_agent
 from nafd_env import get_scenario
-from nafd_env.catalogue import changed_settings
-from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
-from nafd_env.files.locking import sole_writer
-from nafd_eval.figures import FIGURES, MATCHED, SCHEMES, PaperFigure
-from nafd_eval.jobs import Entrant, Experiment
-from nafd_eval.options import RunnerOptions
-from nafd_eval.runner import Series, complete
-from nafd_eval.store import Store
+from nafd_env.commands.cli import console, run_command
+from nafd_env.commands.flags import ScenarioFlags, given, parse
+from nafd_env.commands.locking import sole_writer
+from nafd_env.networks.catalogue import changed_settings
+from nafd_eval.reporting.figures import FIGURES, MATCHED, SCHEMES, PaperFigure
+from nafd_eval.running.jobs import Entrant, Experiment
+from nafd_eval.running.options import RunnerOptions
+from nafd_eval.running.runner import Series, complete
+from nafd_eval.running.store import Store
 from nafd_optim.checks import check_choice, check_integer
 
 _QUICK_NETWORKS = 10
@@ -59,7 +60,7 @@ def _reproduce(options: Options) -> None:
         figures = {name: plan.points(FIGURES[name]) for name in options.figure}
         complete(list(plan.series.values()), options.workers, options.scheduler, options.retry_failed)
         # Imported late: pandas and Matplotlib would slow --help and every worker's start.
-        from nafd_eval.curves import write_figure
+        from nafd_eval.reporting.curves import write_figure
 
         for name, points in figures.items():
             write_figure(folder / name, FIGURES[name], points)

@@ -13,14 +13,16 @@ import tyro
 
 from nafd_agents import make_agent
 from nafd_env import get_scenario
-from nafd_env.catalogue import NAMED, changed_settings, is_toml
-from nafd_env.cli import ScenarioFlags, console, given, parse, run_command
+from nafd_env.commands.cli import console, run_command
+from nafd_env.commands.flags import ScenarioFlags, given, parse
 from nafd_env.files.load import DEPLOYMENT_KEYS, Loaded, read_networks
 from nafd_env.files.options import FileOptions
-from nafd_env.streams import generator
-from nafd_eval import solution_output
+from nafd_env.networks.catalogue import NAMED, changed_settings, is_toml
+from nafd_env.networks.streams import generator
+from nafd_eval.reporting import solution_output
 from nafd_optim import Network, Solution, solve
 from nafd_optim.checks import check_choice, check_integer
+from nafd_optim.objectives import ObjectiveName
 
 EXIT_INFEASIBLE = 3
 _MODE_WORDS = {"0": 0, "1": 1, "2": 2, "u": 0, "d": 1, "s": 2, "ul": 0, "dl": 1, "sleep": 2}
@@ -36,7 +38,7 @@ class Options:
     """What picks the modes: a name, a run folder or module:function. None: ppo-search."""
     modes: tuple[str, ...] | None = None
     """Fixed modes instead, one per AP: 0,1,1,2 or ul,dl,dl,sleep or UDDS."""
-    objective: Literal["se", "ee"] = "se"
+    objective: ObjectiveName = "se"
     solver: Literal["native", "clarabel"] = "native"
     seed: int = 0
     """For agents that draw random numbers, and for a scenario's network."""

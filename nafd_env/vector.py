@@ -9,10 +9,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from nafd_env.envs import ASSIGN, ENVS, FLIP, MOBILITY, SLEEP, NafdEnv, network_option
-from nafd_env.observation import Observation, observation_space
-from nafd_env.stack import Rows
+from nafd_env.envs import NafdEnv, network_option
+from nafd_env.networks.stack import Rows
+from nafd_env.registry import find_environment
 from nafd_env.tasks.base import ALL, Generators, Info
+from nafd_env.tasks.observation import Observation
 from nafd_optim.batch import available_cores
 from nafd_optim.checks import check_choice, check_integer
 
@@ -48,8 +49,8 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
             check_choice("render_mode of a vector environment", render_mode, ["rgb_array"])
         self.num_envs, self.render_mode, self.autoreset_mode = num_envs, render_mode, autoreset_mode
         self.metadata = NafdEnv.metadata | {"autoreset_mode": autoreset_mode, "render_modes": ["rgb_array"]}
-        self._task = ENVS[env_id].task_class(num_envs, threads, **options)
-        self.single_observation_space = observation_space(self._task.shape)
+        self._task = find_environment(env_id).task(num_envs, threads, **options)
+        self.single_observation_space = self._task.observation_space()
         self.single_action_space = self._task.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -114,7 +115,7 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from nafd_env.rendering import frame
+        from nafd_env.tasks.rendering import frame
 
         self._require_reset()
         return tuple(frame(self._task.solved_network(row), self._task.solution(row)) for row in range(self.num_envs))
@@ -140,8 +141,8 @@ def _masked(details: Info, given: np.ndarray, shown: np.ndarray) -> dict[str, An
     return info
 
 
-# Entry points are registered by name, so that an environment's spec can be written as JSON.
-AssignEnvs = partial(NafdVectorEnv, ASSIGN)
-FlipEnvs = partial(NafdVectorEnv, FLIP)
-SleepEnvs = partial(NafdVectorEnv, SLEEP)
-MobilityEnvs = partial(NafdVectorEnv, MOBILITY)
+# Stored specs name these.
+AssignEnvs = partial(NafdVectorEnv, "NAFD-Assign-v0")
+FlipEnvs = partial(NafdVectorEnv, "NAFD-Flip-v0")
+SleepEnvs = partial(NafdVectorEnv, "NAFD-Sleep-v0")
+MobilityEnvs = partial(NafdVectorEnv, "NAFD-Mobility-v0")

@@ -9,6 +9,7 @@ import numpy as np
 from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.sca import solve_rows
+from nafd_optim.objectives import Objective
 from nafd_optim.solution import Power, Solution, SolverError
 
 TOLERANCE = 1e-5
@@ -48,7 +49,7 @@ def solve_batch(
     constants: np.ndarray,
     network_of: np.ndarray,
     out: Outcomes,
-    objective: str,
+    objective: Objective,
     *,
     warm: bool = False,
     tolerance: float = TOLERANCE,
@@ -56,18 +57,15 @@ def solve_batch(
     threads: int = 1,
 ) -> None:
     """Solve each row of `out` in place, on network `network_of[row]`. The arguments are trusted."""
-    arguments = (
-        gains,
-        constants,
-        network_of,
-        tuple(out),
-        (objective == "ee", warm, tolerance, max_iterations),
-    )
+    arguments = (gains, constants, network_of, tuple(out), tuple(objective.goal), (warm, tolerance, max_iterations))
     threads = min(threads, len(network_of))
-    others = [_pool(os.getpid()).submit(solve_rows, *arguments, first, threads) for first in range(1, threads)]
-    solve_rows(*arguments, 0, max(threads, 1))
-    for other in others:
-        other.result()
+    if threads <= 1:
+        solve_rows(*arguments, 0, 1)
+    else:
+        others = [_pool(os.getpid()).submit(solve_rows, *arguments, first, threads) for first in range(1, threads)]
+        solve_rows(*arguments, 0, threads)
+        for other in others:
+            other.result()
     refuse_unproven_infeasibility(out, "native")
 
 

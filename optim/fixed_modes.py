@@ -11,12 +11,14 @@ from nafd_optim.checks import check_choice, check_integer, check_number, check_r
 from nafd_optim.constants import constants_for
 from nafd_optim.kernels.formulas import Outcomes, evaluate_rows
 from nafd_optim.network import Network
-from nafd_optim.params import OBJECTIVES, Mode
-from nafd_optim.solution import Solution, merit
+from nafd_optim.objectives import Objective, get_objective
+from nafd_optim.params import Mode
+from nafd_optim.solution import Solution
 
 SOLVERS = ("native", "clarabel")
 _FIRST_NETWORK = np.zeros(1, np.int64)
 _MODE_NAMES = ("0 (UL)", "1 (DL)", "2 (sleep)")
+_MODES = [frozenset(range(count)) for count in range(4)]
 _ROUNDING = 1e-9
 
 
@@ -25,7 +27,7 @@ def checked_modes(name: str, value: Any, shape: tuple[int, ...], choices: int = 
     array = value if isinstance(value, np.ndarray) and value.dtype.kind in "biu" else real_array(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but must be {shape}: one mode per AP")
-    if not set(array.ravel().tolist()).issubset(range(choices)):
+    if not _MODES[choices].issuperset(array.ravel().tolist()):
         index = np.argwhere(~np.isin(array, range(choices)))[0].tolist()
         raise ValueError(f"{name}{index} is {array[tuple(index)]}; allowed: {', '.join(_MODE_NAMES[:choices])}")
     return array.astype(np.int8, order="C")
@@ -34,12 +36,12 @@ def checked_modes(name: str, value: Any, shape: tuple[int, ...], choices: int = 
 def _prepare(network: Network, modes: ArrayLike | str) -> tuple[np.ndarray, Outcomes]:
     if not isinstance(network, Network):
         raise TypeError(f"network must be a Network, got {type(network).__name__}")
-    aps, num_dl, num_ul = network._shape
+    aps, num_dl, num_ul = network.shape
     if isinstance(modes, str):
         check_choice("duplex system", modes, ("hd", "fd"))
         constants = constants_for(network.params, num_dl + num_ul, modes)
         return constants, batch.new_outcomes(np.full((1, aps), Mode.BOTH, np.int8), num_dl, num_ul)
-    return network._constants, batch.new_outcomes(checked_modes("modes", modes, (aps,))[None], num_dl, num_ul)
+    return network.constants, batch.new_outcomes(checked_modes("modes", modes, (aps,))[None], num_dl, num_ul)
 
 
 def evaluate(
@@ -70,7 +72,7 @@ def evaluate(
     stray = out.theta[0].any(axis=1) & ((out.modes[0] == Mode.UL) | (out.modes[0] == Mode.SLEEP))
     if stray.any():
         raise ValueError(f"theta[{stray.argmax()}] must be 0, because AP {stray.argmax()} is not in DL mode")
-    evaluate_rows(network._gains, constants, tuple(out))
+    evaluate_rows(network.node_gains, constants, tuple(out))
     check_range("the AP power N Σ γ θ²", out.ap_load[0], 0, 1 + _ROUNDING, "; scale theta down")
     return batch.solution_at(out, 0)
 
@@ -103,8 +105,8 @@ def solve(
     Raises:
         SolverError: if the solver breaks down numerically before the floors are met.
     """
-    if objective not in OBJECTIVES or solver not in SOLVERS:
-        check_choice("objective", objective, OBJECTIVES)
+    goal = get_objective(objective)
+    if solver not in SOLVERS:
         check_choice("solver", solver, SOLVERS)
     limits: dict[str, Any] = {}
     if tolerance is not None:
@@ -114,12 +116,12 @@ def solve(
         check_integer("max_iterations", max_iterations, 0, 10**9)
         limits["max_iterations"] = int(max_iterations)
     start = None if warm_start is None else _start_from(warm_start, network)
-    best = _solve_once(network, modes, objective, solver, start, limits)
+    best = _solve_once(network, modes, goal, solver, start, limits)
     if extra_starts != 0:
         check_integer("extra_starts", extra_starts, 0)
         for start in _random_starts(network, extra_starts):
-            other = _solve_once(network, modes, objective, solver, start, limits)
-            if merit(other, objective) > merit(best, objective):
+            other = _solve_once(network, modes, goal, solver, start, limits)
+            if goal.merit(other) > goal.merit(best):
                 best = other
     return best
 
@@ -127,7 +129,7 @@ def solve(
 def _solve_once(
     network: Network,
     modes: ArrayLike | str,
-    objective: str,
+    objective: Objective,
     solver: str,
     start: tuple[np.ndarray, np.ndarray] | None,
     limits: dict[str, Any],
@@ -135,7 +137,7 @@ def _solve_once(
     constants, out = _prepare(network, modes)
     if start is not None:
         out.theta[0], out.varsigma[0] = start
-    solve_with(solver, network._gains, constants, _FIRST_NETWORK, out, objective, warm=start is not None, **limits)
+    solve_with(solver, network.node_gains, constants, _FIRST_NETWORK, out, objective, warm=start is not None, **limits)
     return batch.solution_at(out, 0)
 
 
@@ -153,15 +155,15 @@ def _start_from(solution: Solution, network: Network) -> tuple[np.ndarray, np.nd
     if not isinstance(solution, Solution):
         raise TypeError(f"warm_start must be a Solution, got {type(solution).__name__}")
     shape = (*solution.theta.shape, len(solution.varsigma))
-    if shape != network._shape:
-        raise ValueError(f"warm_start has (M, Kd, Ku) = {shape}, but the network has {network._shape}")
+    if shape != network.shape:
+        raise ValueError(f"warm_start has (M, Kd, Ku) = {shape}, but the network has {network.shape}")
     return solution.theta, solution.varsigma
 
 
 def _random_starts(network: Network, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Powers spread over 30 dB, user by user."""
     rng = np.random.default_rng(0)
-    full_power = 1 / np.sqrt(np.maximum(network.params.antennas * network.gamma_dl, 1e-200))
+    full_power = 1 / np.sqrt(np.maximum(network.links().load[:, : network.num_dl], 1e-200))
     for _ in range(count):
         theta = full_power * rng.random(full_power.shape) * 10 ** rng.uniform(-1.5, 0, network.num_dl)
         yield theta, 10 ** rng.uniform(-3, 0, network.num_ul)

@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike
 
 from nafd_optim.checks import check_range, real_array
 from nafd_optim.constants import constants_for
+from nafd_optim.links import Links, links_of
 from nafd_optim.params import SystemParams
 
 MAX_APS = 5000
 MAX_USERS = 1000
 MAX_GAIN = 1e30
+Shape = tuple[int, int, int]
+"""(APs, DL users, UL users)."""
 
 
 class Positions(NamedTuple):
@@ -77,14 +80,14 @@ class Network:
         self._fill(gains, shape, params or SystemParams(), _stack_positions(positions, shape))
 
     @classmethod
-    def _wrap(
+    def adopt(
         cls,
         gains: np.ndarray,
-        shape: tuple[int, int, int],
+        shape: Shape,
         params: SystemParams,
         positions: np.ndarray | None,
     ) -> Self:
-        """Adopt trusted arrays without a copy: `gains` is (1, nodes, nodes), ordered APs, DL, UL."""
+        """Not public. Takes trusted `node_gains` and `node_positions` without a copy."""
         network = cls.__new__(cls)
         network._fill(gains, shape, params, positions)
         return network
@@ -92,7 +95,7 @@ class Network:
     def _fill(
         self,
         gains: np.ndarray,
-        shape: tuple[int, int, int],
+        shape: Shape,
         params: SystemParams,
         positions: np.ndarray | None,
     ) -> None:
@@ -104,11 +107,16 @@ class Network:
 
     def with_params(self, params: SystemParams) -> Self:
         """The same gains under other parameters."""
-        return self._wrap(self._gains, self._shape, params, self._positions)
+        return self.adopt(self._gains, self._shape, params, self._positions)
 
     @property
     def params(self) -> SystemParams:
         return self._params
+
+    @property
+    def shape(self) -> Shape:
+        """(APs, DL users, UL users)."""
+        return self._shape
 
     @property
     def num_aps(self) -> int:
@@ -144,16 +152,12 @@ class Network:
     @property
     def gamma_dl(self) -> np.ndarray:
         """Variance of the MMSE estimate of each DL channel, (M, Kd)."""
-        return self._estimate_variance(self.beta_dl)
+        return self.links().variance[:, : self.num_dl]
 
     @property
     def gamma_ul(self) -> np.ndarray:
         """Variance of the MMSE estimate of each UL channel, (M, Ku)."""
-        return self._estimate_variance(self.beta_ul)
-
-    def _estimate_variance(self, beta: np.ndarray) -> np.ndarray:
-        pilot_snr = self._constants["rho_pilot"] * beta
-        return beta * (pilot_snr / (pilot_snr + 1))
+        return self.links().variance[:, self.num_dl :]
 
     @property
     def positions(self) -> Positions | None:
@@ -161,6 +165,25 @@ class Network:
             return None
         aps, num_dl, _ = self._shape
         return Positions(*map(_read_only, np.split(self._positions, [aps, aps + num_dl])))
+
+    @property
+    def node_gains(self) -> np.ndarray:
+        """Not public. (1, nodes, nodes), ordered APs, DL users, UL users, as the kernels read it. Never write to it."""
+        return self._gains
+
+    @property
+    def node_positions(self) -> np.ndarray | None:
+        """Not public. (nodes, 2), in the same order."""
+        return self._positions
+
+    @property
+    def constants(self) -> np.ndarray:
+        """Not public. An array of one `CONSTANTS` record."""
+        return self._constants
+
+    def links(self) -> Links:
+        """Not public. The coefficients of `links.py`."""
+        return links_of(self._gains, self._constants, self.num_aps, self.num_dl)
 
     def __repr__(self) -> str:
         return f"Network({self.num_aps} APs, {self.num_dl} DL users, {self.num_ul} UL users)"
@@ -173,7 +196,7 @@ def _matrix(name: str, value: ArrayLike, layout: str) -> np.ndarray:
     return array
 
 
-def _stack_positions(positions: Any, shape: tuple[int, int, int]) -> np.ndarray | None:
+def _stack_positions(positions: Any, shape: Shape) -> np.ndarray | None:
     if positions is None:
         return None
     if len(positions) != 3:

@@ -7,7 +7,6 @@ from nafd_optim.checks import check_integer, check_number
 
 BOLTZMANN_J_PER_K = 1.381e-23
 NOISE_TEMPERATURE_K = 290.0
-OBJECTIVES = ("se", "ee")
 
 
 class Mode(IntEnum):

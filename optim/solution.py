@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nafd_optim.checks import check_choice
-from nafd_optim.params import OBJECTIVES
+from nafd_optim.objectives import get_objective
 
 
 class SolverError(RuntimeError):
@@ -66,20 +65,10 @@ class Solution:
 
     def score(self, objective: str = "se") -> float:
         """The paper's measure: `sum_se` or `ee` if every floor is met, else 0."""
-        check_choice("objective", objective, OBJECTIVES)
-        if not self.feasible:
-            return 0.0
-        return self.sum_se if objective == "se" else self.ee
+        return get_objective(objective).score(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain Python values, ready for JSON."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["power"] = self.power._asdict()
         return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()}
-
-
-def merit(solution: Solution, objective: str) -> float:
-    """Orders solutions: feasible ones by score, and below them the others by total shortfall."""
-    if solution.feasible:
-        return solution.sum_se if objective == "se" else solution.ee
-    return -float(solution.shortfall_dl.sum() + solution.shortfall_ul.sum())

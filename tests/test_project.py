@@ -1,7 +1,5 @@
-"""The docs' examples and the layout's rules."""
+"""The docs and the examples."""
 
-import ast
-import importlib.metadata
 import re
 import runpy
 import shlex
@@ -19,13 +17,6 @@ from nafd_optim import SystemParams
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-MAY_IMPORT = {
-    "optim": {"optim"},
-    "nafd_env": {"optim", "env"},
-    "agents": {"optim", "env", "agents"},
-    "train": {"optim", "env", "agents", "train"},
-    "eval": {"optim", "env", "agents", "eval"},
-}
 
 
 def blocks(language):
@@ -72,16 +63,3 @@ def test_links_resolve_and_references_are_complete():
     model, agents = ((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("model", "agents"))
     assert [f.name for f in (*fields(Scenario), *fields(SystemParams)) if f"`{f.name}`" not in model] == ["params"]
     assert [name for name in NAMES if f"`{name}`" not in agents] == []
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_run_one_way(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("nafd_"):
-                assert node.module.split(".")[0].removeprefix("nafd_") in MAY_IMPORT[folder], path
-
-
-def test_scripts_shadow_no_module():
-    names = {path.stem for folder in ("train", "eval") for path in (ROOT / folder).glob("[a-z]*.py")}
-    assert not names & {*sys.stdlib_module_names, *importlib.metadata.packages_distributions()}

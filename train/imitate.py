@@ -3,10 +3,11 @@
 import sys
 from collections.abc import Sequence
 
-from nafd_env.cli import parse, run_command
-from nafd_env.files.locking import sole_writer
-from nafd_train.options import ImitateOptions
-from nafd_train.run import Run
+from nafd_env.commands.cli import run_command
+from nafd_env.commands.flags import parse
+from nafd_env.commands.locking import sole_writer
+from nafd_train.bookkeeping.options import ImitateOptions
+from nafd_train.bookkeeping.run import Run
 
 COMMAND = "python -m nafd_train.imitate"
 
@@ -19,11 +20,11 @@ def _imitate(arguments: list[str]) -> None:
     options = parse(ImitateOptions, COMMAND, arguments)
     run = Run(options)
     if not run.one_step:
-        raise ValueError("imitation fits one-shot policies: --env assign or sleep, with --horizon 1")
+        raise ValueError(f"imitation needs one-step episodes, but {options.env} here has longer ones")
     with sole_writer(run.folder):
         run.begin("imitation", COMMAND, arguments)
         # Imported late: PyTorch takes seconds to load, and --help or a typo should not wait for it.
-        from nafd_train.supervised import fit, label
+        from nafd_train.learning.supervised import fit, label
 
         fit(run, options, label(run, options))
         run.finish()

@@ -2,17 +2,15 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 
-from nafd_agents.storage import CONFIG_FILE, load_config
-from nafd_env.cli import EXIT_INTERRUPTED, console, parse, run_command
-from nafd_env.files.atomic import write_json
-from nafd_env.files.locking import sole_writer
-from nafd_train.options import PpoOptions
-from nafd_train.run import Run
+from threadpoolctl import threadpool_limits
 
-COMMAND = "nafd-train"
-_MAY_CHANGE_ON_RESUME = ("timesteps", "threads", "test_networks", "resume")
+from nafd_env.commands.cli import EXIT_INTERRUPTED, console, progress_bar, run_command
+from nafd_env.commands.locking import sole_writer
+from nafd_env.networks.streams import generator
+from nafd_train.bookkeeping.options import PpoOptions
+from nafd_train.bookkeeping.resuming import COMMAND, open_run, resume_command
+from nafd_train.bookkeeping.run import Run
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,45 +18,58 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _train(arguments: list[str]) -> int:
-    options = parse(PpoOptions, COMMAND, _with_out(arguments))
-    run = _resumed(options, arguments) if options.resume else Run(options)
-    assert isinstance(run.options, PpoOptions)
+    run, options = open_run(arguments)
     with sole_writer(run.folder):
-        if options.resume:
-            write_json(run.folder / CONFIG_FILE, run.config | {"options": run.options.to_json()})
-        else:
-            run.begin("ppo", COMMAND, arguments)
-        # Imported late: PyTorch takes seconds to load, and --help or a typo should not wait for it.
-        from nafd_train.learner import learn
-
-        if not learn(run, run.options):
-            console(stderr=True).print(f"Stopped and saved. Continue with: {COMMAND} --resume {run.folder}")
+        run.begin("ppo", COMMAND, arguments)
+        if not _learn(run, options):
+            console(stderr=True).print(f"Stopped and saved. Continue with: {resume_command(run)}", soft_wrap=True)
             return EXIT_INTERRUPTED
+        # The policy that validation chose now meets the test networks, beside the baselines.
         run.finish()
     return 0
 
 
-def _with_out(arguments: list[str]) -> list[str]:
-    """Read `--resume FOLDER` as `--resume --out FOLDER`."""
-    after = arguments.index("--resume") + 1 if "--resume" in arguments else len(arguments)
-    if after < len(arguments) and not arguments[after].startswith("-"):
-        return [*arguments[:after], "--out", *arguments[after:]]
-    return arguments
+def _learn(run: Run, options: PpoOptions) -> bool:
+    """Train up to `options.timesteps`. False if interrupted, after saving a checkpoint."""
+    # Imported late: PyTorch takes seconds to load, and --help or a typo should not wait for it.
+    import torch
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.logger import Logger
 
+    from nafd_train.learning import multi_step, one_step
+    from nafd_train.learning.checkpoint import read_checkpoint, restore
+    from nafd_train.learning.monitor import Monitor, deferred_interrupt
 
-def _resumed(asked: PpoOptions, arguments: list[str]) -> Run:
-    if asked.out is None:
-        raise ValueError("--resume needs the run's folder: --resume FOLDER")
-    config = load_config(asked.out)
-    if config["method"] != "ppo":
-        raise ValueError(f"{asked.out} was trained by {config['method']}; continue it under PPO with --init")
-    saved = replace(PpoOptions.from_json(config["options"]), resume=False)
-    options = parse(PpoOptions, COMMAND, _with_out(arguments), default=saved)
-    before, now = saved.to_json(), options.to_json()
-    for key in before:
-        if key not in _MAY_CHANGE_ON_RESUME and before[key] != now[key]:
-            raise ValueError(f"--resume cannot change {key} from {before[key]} to {now[key]}; use --init for that")
-    return Run(options, config)
+    # PyTorch's idle threads spin, which costs the solver's threads more than these small layers gain.
+    torch.set_num_threads(1)
+
+    # 1. Experience. Its stream is keyed by the step, so a resumed run does not meet its first networks again.
+    checkpoint, done = read_checkpoint(run)
+    rng = generator("train", options.seed, done)
+    rollouts = (one_step if run.one_step else multi_step).rollouts(run, options, rng)
+
+    # 2. The learner, starting from the checkpoint, from --init, or from new weights.
+    model = PPO(
+        **rollouts,
+        n_epochs=options.n_epochs,
+        learning_rate=lambda remaining: options.learning_rate * max(remaining, 0.0),
+        clip_range=options.clip_range,
+        gamma=options.gamma,
+        gae_lambda=options.gae_lambda,
+        max_grad_norm=options.max_grad_norm,
+        seed=int(rng.integers(2**31)),
+        device="cpu",
+    )
+    model.set_logger(Logger(None, []))
+    model.num_timesteps = done
+    if start := checkpoint or (run.initial and run.initial.weights):
+        restore(model, start)
+
+    # 3. Learning. Between updates the monitor validates, keeps the best policy and writes checkpoints.
+    with threadpool_limits(1), deferred_interrupt() as stop, progress_bar("PPO", options.timesteps, done) as update:
+        monitor = Monitor(run, options, stop, update)
+        model.learn(options.timesteps - done, monitor, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+    return not stop.is_set()
 
 
 if __name__ == "__main__":

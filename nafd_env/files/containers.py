@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env.files.atomic import atomic_file, write_atomic
+from nafd_env.commands.atomic import atomic_file, write_atomic
 from nafd_env.files.csv_forms import read_csv, write_long_table
 from nafd_env.files.text import read_text, require_file
 from nafd_env.files.variables import Variables

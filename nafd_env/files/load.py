@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env.catalogue import PARAMS_KEYS, SCENARIO_KEYS, get_scenario, override_params
 from nafd_env.files.containers import read_variables
 from nafd_env.files.gains import Gains, find_gains
 from nafd_env.files.options import FileOptions
 from nafd_env.files.own_form import is_own_form, stored_params
 from nafd_env.files.positions import Layout, find_layout
 from nafd_env.files.variables import Variables, check_values
+from nafd_env.networks.catalogue import PARAMS_KEYS, SCENARIO_KEYS, get_scenario, override_params
 from nafd_optim import Network, SystemParams
 from nafd_optim.checks import check_choice
 from nafd_optim.network import check_size

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env.catalogue import PARAMS_KEYS
 from nafd_env.files.containers import write_variables
 from nafd_env.files.variables import Variables
+from nafd_env.networks.catalogue import PARAMS_KEYS
 from nafd_optim import Network
 from nafd_optim.checks import check_choice
 
@@ -23,7 +23,7 @@ def save_networks(path: str | os.PathLike[str], networks: Network | Iterable[Net
     stack = [networks] if isinstance(networks, Network) else list(networks)
     if not stack or not all(isinstance(network, Network) for network in stack):
         raise ValueError("save_networks(path, networks) needs a Network, or a list of at least one")
-    if len(sizes := {network._shape for network in stack}) > 1:
+    if len(sizes := {network.shape for network in stack}) > 1:
         raise ValueError(f"a file holds networks of one size, but these have {sorted(sizes)}")
     arrays = {name: [getattr(n, name) for n in stack] for name in ("beta_dl", "beta_ul", "beta_ap", "beta_du")}
     if all(network.positions for network in stack):

@@ -1,22 +1,27 @@
 """Choosing every AP's mode at once."""
 
-from typing import Any
+from typing import ClassVar
 
-import numpy as np
-
-from nafd_env.stack import Rows
-from nafd_env.tasks.base import Generators, Task, Transition
+from nafd_env.tasks.base import Task
 
 
 class AssignTask(Task):
-    def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
-        reward = self._apply(rows, actions)
-        finished = self._count_step(rows)
-        return Transition(reward, finished, np.zeros_like(finished), self._info(rows))
+    """Put each AP in uplink or downlink mode. The reward is the objective, less a penalty if a floor is missed."""
+
+    scored_by_return = False
+    line_up: ClassVar[tuple[str, ...]] = (
+        *("random", "greedy", "greedy-sca", "hd", "fd"),
+        *("strongest", "ppo", "ppo-search", "local-search"),
+    )
+    # Restarts would quadruple the cost, for labels that depend on chance.
+    teacher = "local-search@restarts=0"
 
 
 class SleepTask(AssignTask):
-    choices = 3
+    """Put each AP in uplink, downlink or sleep mode, for energy efficiency."""
 
-    def __init__(self, *arguments: Any, objective: str = "ee", **options: Any) -> None:
-        super().__init__(*arguments, objective=objective, **options)
+    choices = 3
+    default_objective = "ee"
+    baselines = ("random", "strongest", "switch-off")
+    line_up = ("strongest", "local-search", "ppo-sleep", "switch-off")
+    teacher = "switch-off"

@@ -1,31 +1,35 @@
 """The core that every environment shares: a batch of episodes, with the solver in each step."""
 
 import os
-from abc import ABC, abstractmethod
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from nafd_env.observation import Observation, observe_networks, observe_nothing_yet, observe_outcomes
-from nafd_env.scenario import Scenario
-from nafd_env.sources import Sampler, make_source
-from nafd_env.stack import NetworkStack, Rows, strongest_modes
+from nafd_env.networks.scenario import Scenario
+from nafd_env.networks.sources import Sampler, make_source
+from nafd_env.networks.stack import NetworkStack, Rows, strongest_modes
+from nafd_env.tasks.observation import (
+    Observation,
+    observation_space,
+    observe_networks,
+    observe_nothing_yet,
+    observe_outcomes,
+)
+from nafd_env.tasks.options import option, options_of
 from nafd_optim import Network, Solution
 from nafd_optim.batch import new_outcomes, solution_at
-from nafd_optim.checks import check_choice, check_integer, check_number
+from nafd_optim.checks import check_choice, check_number
 from nafd_optim.fixed_modes import SOLVERS, checked_modes, solve_with
 from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
-from nafd_optim.params import OBJECTIVES
+from nafd_optim.objectives import get_objective
 
 Generators = Sequence[np.random.Generator]
 Info = dict[str, np.ndarray]
 ALL = slice(None)
-REWARD_UNIT = {"se": 1.0, "ee": 1e6}
-UNIT_NAME = {"se": "bit/s/Hz", "ee": "Mbit/J"}
-"""Of rewards and printed tables."""
 
 
 class Transition(NamedTuple):
@@ -35,11 +39,38 @@ class Transition(NamedTuple):
     info: Info
 
 
-class Task(ABC):
-    """`size` episodes side by side. `rows` is `ALL` or an index array, and other arguments match it."""
+class Task:
+    """An environment's rules, written for `size` episodes side by side. See docs/environments/own.md.
+
+    As it stands, each step sets every AP's mode. The class attributes are all that training, imitation and
+    comparison know of an environment. `rows` is a slice or an index array, and other arguments match it.
+    """
 
     choices: ClassVar[int] = 2
-    """How many modes an AP may take."""
+    """How many modes an AP may take: 2 for UL and DL, 3 with sleep."""
+    default_objective: ClassVar[str] = "se"
+    starts_solved: ClassVar[bool] = False
+    """Whether an episode starts under an assignment, rather than with none."""
+    fixed_length: ClassVar[bool] = True
+    """Whether every episode lasts `horizon` steps."""
+    scored_by_return: ClassVar[bool] = True
+    """If not, the score is the objective's, of the last assignment, and agents decide from the network alone."""
+    score_name: ClassVar[str] = "return"
+    """What tables call the return."""
+    reported: ClassVar[tuple[str, ...]] = ()
+    """Further keys of `info`, whose means per step a comparison stores."""
+    baselines: ClassVar[tuple[str, ...]] = ("random", "strongest", "local-search")
+    """Agents that training reports. A policy is measured against the last."""
+    line_up: ClassVar[tuple[str, ...] | None] = None
+    """The agents that nafd-compare runs by default. None: `baselines`."""
+    teacher: ClassVar[str | None] = None
+    """The agent that imitation copies. None: the last baseline."""
+    networks_per_episode: ClassVar[int] = 1
+    """How many of training's validation and test networks one episode counts as."""
+
+    horizon: int = option(1, "Steps per episode.", low=1)
+    infeasible_cost: float = option(0.5, "The share of the objective lost if an SE floor is missed.")
+    shortfall_cost: float = option(5.0, "Per bit/s/Hz that the users fall short of their floors.")
 
     def __init__(
         self,
@@ -48,38 +79,55 @@ class Task(ABC):
         *,
         scenario: str | os.PathLike[str] | Scenario = "paper",
         networks: Sequence[Network] | Sampler | None = None,
-        objective: str = "se",
+        objective: str | None = None,
         solver: str = "native",
-        horizon: int = 1,
-        infeasible_cost: float = 0.5,
-        shortfall_cost: float = 5.0,
         reward_fn: Callable[[Solution, Network], float] | None = None,
         reference: str | None = None,
         **overrides: Any,
     ) -> None:
-        check_choice("objective", objective, OBJECTIVES)
+        self.objective = get_objective(self.default_objective if objective is None else objective).name
         check_choice("solver", solver, SOLVERS)
-        check_integer("horizon", horizon, 1)
-        check_number("infeasible_cost", infeasible_cost)
-        check_number("shortfall_cost", shortfall_cost)
+        for name, declared in options_of(type(self)).items():
+            setattr(self, name, declared.checked(name, overrides.pop(name, declared.default)))
         if reference is not None:
             check_choice("reference", reference, ["strongest"])
         if not (reward_fn is None or callable(reward_fn)):
             raise ValueError(f"reward_fn must be a function of (solution, network), got {reward_fn!r}")
         self.source = make_source(scenario, networks, overrides)
         self.shape = self.source.shape
-        self.size, self.threads = size, threads
-        self.objective, self.solver, self.horizon = objective, solver, horizon
-        self.infeasible_cost, self.shortfall_cost = infeasible_cost, shortfall_cost
+        self.size, self.threads, self.solver = size, threads, solver
         self.reward_fn, self.reference = reward_fn, reference
         self.index = np.arange(size)
         self.steps = np.zeros(size, np.int64)
         self.solved = np.zeros(size, bool)
+        self.solver_calls, self.solver_seconds = 0, 0.0
         self._reference_reward = np.zeros(size)
         self._last = new_outcomes(np.zeros((size, self.shape[0]), np.int8), *self.shape[1:])
         self._observation = observe_nothing_yet(size, self.shape)
         self._blank = observe_nothing_yet(1, self.shape)
         self.stack: NetworkStack
+
+    @classmethod
+    def measure(cls, objective: str) -> tuple[str, float]:
+        """What tables call the score, and what they divide it by."""
+        goal = get_objective(objective)
+        return (cls.score_name, 1.0) if cls.scored_by_return else (f"score ({goal.unit_name})", goal.unit)
+
+    @classmethod
+    def steps_by_assigning(cls) -> bool:
+        """Whether a step does nothing but solve its action, so that `try_modes` foretells it."""
+        return cls.step is Task.step and not cls.starts_solved
+
+    @property
+    def one_decision(self) -> bool:
+        return self.horizon == 1 and self.steps_by_assigning()
+
+    def settings(self) -> dict[str, Any]:
+        """The options in force."""
+        return {name: getattr(self, name) for name in options_of(type(self))}
+
+    def observation_space(self) -> spaces.Dict:
+        return observation_space(self.shape)
 
     def action_space(self) -> spaces.Space[Any]:
         aps = self.shape[0]
@@ -96,10 +144,28 @@ class Task(ABC):
         self.solved[rows] = False
         for key, blank in self._blank.items():
             self._observation[key][rows] = blank
+        if self.starts_solved:
+            self._start(rows, generators)
 
-    @abstractmethod
     def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
         """Apply checked actions."""
+        reward = self.apply(rows, actions)
+        finished = self.count_step(rows)
+        return Transition(reward, finished, np.zeros_like(finished), self.info(rows))
+
+    def rewards(self, outcomes: Outcomes, rows: np.ndarray) -> np.ndarray:
+        """A reward per solved assignment; `rows` gives the episode of each. It must change no state."""
+        if self.reward_fn is not None:
+            return np.array([self._own_reward(outcomes, case, row) for case, row in enumerate(rows)])
+        goal, shortfall = get_objective(self.objective), outcomes.totals[:, formulas.SHORTFALL]
+        kept = 1 - self.infeasible_cost * (shortfall > 0)
+        return outcomes.totals[:, goal.column] * (kept / goal.unit) - self.shortfall_cost * shortfall
+
+    def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
+        """What a comparison stores of an episode beside its return, from each step's info in a batch of one."""
+        keys = ("feasible", "sum_se", "ee", *self.reported)
+        user_se = np.concatenate([info[key][0] for info in infos for key in ("se_dl", "se_ul")])
+        return {"user_se": user_se.tolist()} | {key: float(np.mean([info[key] for info in infos])) for key in keys}
 
     def observe(self, rows: Rows = ALL) -> Observation:
         return {key: value[rows].copy() for key, value in sorted(self._observation.items())}
@@ -117,29 +183,20 @@ class Task(ABC):
     def try_modes(self, network_of: np.ndarray, modes: np.ndarray) -> tuple[Outcomes, np.ndarray]:
         """Solve each assignment on the network of its episode, and value it. No state changes."""
         out = new_outcomes(modes, *self.shape[1:])
-        solve_with(
-            self.solver,
-            self.stack.gains,
-            self.stack.constants,
-            network_of,
-            out,
-            self.objective,
-            threads=self.threads,
-        )
-        if self.reward_fn is not None:
-            return out, np.array([self._own_reward(out, i, row) for i, row in enumerate(network_of)])
-        shortfall = out.totals[:, formulas.SHORTFALL]
-        kept = 1 - self.infeasible_cost * (shortfall > 0)
-        return out, self._objective(out) * (kept / REWARD_UNIT[self.objective]) - self.shortfall_cost * shortfall
+        stack, goal, started = self.stack, get_objective(self.objective), time.perf_counter()
+        solve_with(self.solver, stack.gains, stack.constants, network_of, out, goal, threads=self.threads)
+        self.solver_calls += len(modes)
+        self.solver_seconds += time.perf_counter() - started
+        return out, self.rewards(out, network_of)
+
+    def _start(self, rows: Rows, generators: Generators) -> None:
+        self.apply(rows, self._strongest(rows))
 
     def _own_reward(self, out: Outcomes, case: int, row: int) -> float:
         assert self.reward_fn is not None
         reward = self.reward_fn(solution_at(out, case), self.stack.network(row))
         check_number("the result of reward_fn", reward, -np.inf)
         return float(reward)
-
-    def _objective(self, out: Outcomes) -> np.ndarray:
-        return out.totals[:, formulas.SUM_SE if self.objective == "se" else formulas.EE]
 
     def _first_networks(self, rows: Rows, generators: Generators, network: Network | None) -> NetworkStack:
         if network is None:
@@ -160,7 +217,7 @@ class Task(ABC):
     def _strongest(self, rows: Rows) -> np.ndarray:
         return strongest_modes(self.stack.gains[rows], self.shape)
 
-    def _apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
+    def apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
         """Solve, remember and show the assignments. Return their rewards, less any reference."""
         out, reward = self.try_modes(self.index[rows], modes)
         for kept, new in zip(self._last, out, strict=True):
@@ -173,18 +230,19 @@ class Task(ABC):
         for key, value in entries.items():
             self._observation[key][rows] = value
 
-    def _count_step(self, rows: Rows) -> np.ndarray:
+    def count_step(self, rows: Rows) -> np.ndarray:
         """Return which episodes have reached the horizon."""
         self.steps[rows] += 1
         progress = self.steps[rows] / self.horizon
         self._observation["progress"][rows, 0] = np.minimum(progress, 1)
         return progress >= 1
 
-    def _info(self, rows: Rows) -> Info:
+    def info(self, rows: Rows) -> Info:
+        """Of the latest assignments."""
         totals, se = self._last.totals[rows].T.copy(), self._last.se[rows].copy()
         feasible = totals[formulas.SHORTFALL] == 0
         return {
-            "score": self._objective(self._last)[rows] * feasible,
+            "score": totals[get_objective(self.objective).column] * feasible,
             "feasible": feasible,
             "sum_se": totals[formulas.SUM_SE],
             "ee": totals[formulas.EE],

@@ -5,18 +5,25 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from nafd_env.stack import Rows
-from nafd_env.tasks.base import Generators, Task, Transition
-from nafd_optim import Network
-from nafd_optim.checks import check_choice, real_array
+from nafd_env.networks.stack import Rows
+from nafd_env.tasks.assign import AssignTask
+from nafd_env.tasks.base import Generators, Transition
+from nafd_env.tasks.options import option
+from nafd_optim.checks import real_array
 
 
-class FlipTask(Task):
-    def __init__(self, *arguments: Any, horizon: int | None = None, start: str = "strongest", **options: Any) -> None:
-        check_choice("start", start, ("strongest", "random"))
-        super().__init__(*arguments, horizon=1 if horizon is None else horizon, **options)
-        self.horizon = horizon or self.shape[0]
-        self.start = start
+class FlipTask(AssignTask):
+    """Flip one AP, or stop. The reward is the change in `AssignTask`'s."""
+
+    starts_solved = True
+    fixed_length = False
+
+    horizon: int = option(None, "The most steps. None: one per AP.", low=1, kind=int)
+    start: str = option("strongest", "The assignment that an episode starts under.", choices=("strongest", "random"))
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.horizon = self.horizon or self.shape[0]
         self._value = np.zeros(self.size)
 
     def action_space(self) -> spaces.Space[Any]:
@@ -31,13 +38,12 @@ class FlipTask(Task):
             raise ValueError(f"action is {array[wrong][0]:g}; allowed: 0 to {stop - 1} (flip that AP), {stop} (stop)")
         return array.astype(np.int64)
 
-    def reset(self, rows: Rows, generators: Generators, network: Network | None = None) -> None:
-        super().reset(rows, generators, network)
+    def _start(self, rows: Rows, generators: Generators) -> None:
         if self.start == "strongest":
             modes = self._strongest(rows)
         else:
             modes = np.array([rng.integers(2, size=self.shape[0]) for rng in generators], np.int8)
-        self._value[rows] = self._apply(rows, modes)
+        self._value[rows] = self.apply(rows, modes)
 
     def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
         before = self._value[rows].copy()
@@ -46,6 +52,6 @@ class FlipTask(Task):
         if len(flipping):
             modes = self._last.modes[flipping]
             modes[np.arange(len(flipping)), actions[~stopped]] ^= 1
-            self._value[flipping] = self._apply(flipping, modes)
-        out_of_time = self._count_step(rows)
-        return Transition(self._value[rows] - before, stopped, out_of_time & ~stopped, self._info(rows))
+            self._value[flipping] = self.apply(flipping, modes)
+        out_of_time = self.count_step(rows)
+        return Transition(self._value[rows] - before, stopped, out_of_time & ~stopped, self.info(rows))

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env.scenario import Scenario
-from nafd_env.stack import NetworkStack, Rows
+from nafd_env.networks.scenario import Scenario
+from nafd_env.networks.stack import NetworkStack, Rows
 from nafd_env.tasks.base import Generators, Task, Transition
+from nafd_env.tasks.options import option
 from nafd_optim import Network
-from nafd_optim.checks import check_number
 
 _TURN_RADIANS = 0.3
 _NEEDS_SCENARIO = (
@@ -18,24 +18,25 @@ _NEEDS_SCENARIO = (
 
 
 class MobilityTask(Task):
+    """Keep an assignment good while users move. The reward is `AssignTask`'s, less a cost per switch."""
+
+    starts_solved = True
+    reported = ("switches",)
+    baselines = ("hold", "re-solve", "hysteresis")
+    line_up = ("hold", "re-solve", "ppo-mobility", "hysteresis")
+    networks_per_episode = 10
+
+    horizon = 50
+    step_m: float = option(5.0, "Metres that a user walks per step.")
+    turnover: float = option(0.02, "The chance, per user and step, that another takes its place.", high=1)
+    switch_cost: float = option(0.1, "Per AP that changes mode, in the reward's unit.")
+
     source: Scenario
 
-    def __init__(
-        self,
-        *arguments: Any,
-        horizon: int = 50,
-        step_m: float = 5.0,
-        turnover: float = 0.02,
-        switch_cost: float = 0.1,
-        **options: Any,
-    ) -> None:
-        check_number("step_m", step_m)
-        check_number("turnover", turnover, 0, 1)
-        check_number("switch_cost", switch_cost)
-        super().__init__(*arguments, horizon=horizon, **options)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
         if not isinstance(self.source, Scenario):
             raise ValueError(_NEEDS_SCENARIO)
-        self.step_m, self.turnover, self.switch_cost = step_m, turnover, switch_cost
         self._normals = np.zeros((self.size, self.source._num_links))
         self._heading = np.zeros((self.size, sum(self.shape[1:])))
         self._before_move: NetworkStack
@@ -48,27 +49,23 @@ class MobilityTask(Task):
         self._heading[rows] = [rng.uniform(0, 2 * np.pi, self._heading.shape[1]) for rng in generators]
         return self.source._stack(positions, normals)
 
-    def reset(self, rows: Rows, generators: Generators, network: Network | None = None) -> None:
-        super().reset(rows, generators, network)
-        self._apply(rows, self._strongest(rows))
-
     def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
         switches = (actions != self._last.modes[rows]).sum(axis=1)
-        reward = self._apply(rows, actions) - self.switch_cost * switches
-        info = self._info(rows) | {"switches": switches}
+        reward = self.apply(rows, actions) - self.switch_cost * switches
+        info = self.info(rows) | {"switches": switches}
         self._set_networks(rows, self._move_users(rows, generators))
-        out_of_time = self._count_step(rows)
+        out_of_time = self.count_step(rows)
         return Transition(reward, np.zeros_like(out_of_time), out_of_time, info)
 
     def solved_network(self, row: int) -> Network:
         return self._before_move.network(row)
 
-    def _apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
+    def apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
         if isinstance(rows, slice):
             self._before_move = self.stack[self.index]
         else:
             self._before_move[rows] = self.stack[rows]
-        return super()._apply(rows, modes)
+        return super().apply(rows, modes)
 
     def _move_users(self, rows: Rows, generators: Generators) -> NetworkStack:
         """Draws do not depend on the actions, so every agent meets the same networks."""

@@ -9,9 +9,9 @@ from nafd_optim.conic.tight import TightRelaxation
 from nafd_optim.fixed_modes import solve
 from nafd_optim.joint_settings import JointSettings, JointTrace
 from nafd_optim.network import Network
-from nafd_optim.solution import Solution, SolverError, merit
+from nafd_optim.objectives import get_objective
+from nafd_optim.solution import Solution, SolverError
 
-_PUBLISHED_PENALTY = {"se": 1.0, "ee": 10.0}
 _MAX_PENALTY = 1e3
 _BINARY = 1e-2
 
@@ -30,13 +30,14 @@ def solve_jointly(
     """
     if not (network.num_dl and network.num_ul):
         return solve(network, np.full(network.num_aps, network.num_dl > 0), objective, solver), []
-    links = Links.of(network._gains[0], network._constants[0], network.num_aps, network.num_dl)
+    goal = get_objective(objective)
+    links = Links.of(network.node_gains[0], network.constants[0], network.num_aps, network.num_dl)
     kind = TightRelaxation if settings.relaxation == "tight" else PublishedRelaxation
     solutions, traces = [], []
     names = [settings.start, *(name for name in ("centre", "strongest") if name != settings.start)]
     for name in (names + ["random"] * settings.starts)[: settings.starts]:
         start = _start(network, name, rng)
-        trace = _iterate(kind(links, objective == "ee", *start), objective, settings)
+        trace = _iterate(kind(links, goal.conic, *start), settings)
         solution = solve(network, trace.relaxed_modes > 0.5, objective, solver)
         trace.score = solution.score(objective)
         traces.append(trace)
@@ -45,7 +46,7 @@ def solve_jointly(
     if not solutions:
         steps = [len(trace.penalty) + 1 for trace in traces]
         raise SolverError(f"Clarabel broke down in every start of sca, at iterations {steps}")
-    return max(solutions, key=lambda solution: merit(solution, objective)), traces
+    return max(solutions, key=goal.merit), traces
 
 
 def _start(network: Network, name: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -62,9 +63,9 @@ def _start(network: Network, name: str, rng: np.random.Generator) -> tuple[np.nd
     return a, a[:, None] * load / network.num_dl, ue_load
 
 
-def _iterate(relaxation: Relaxation, objective: str, settings: JointSettings) -> JointTrace:
+def _iterate(relaxation: Relaxation, settings: JointSettings) -> JointTrace:
     trace = JointTrace()
-    penalty = _PUBLISHED_PENALTY[objective] if settings.penalty is None else settings.penalty
+    penalty = relaxation.form.mode_penalty if settings.penalty is None else settings.penalty
     value = relaxation.objective()
     for _ in range(settings.max_iterations):
         if not relaxation.step(penalty):

@@ -1,4 +1,4 @@
-"""A network's links in the scaled variables of docs/solver.md, in NumPy, apart from the native kernels."""
+"""A network's links in the scaled variables of docs/solver.md, derived apart from `nafd_optim.links` on purpose."""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -17,6 +17,7 @@ from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.reduced import FLOOR_MARGIN, FLOOR_PENALTY
 from nafd_optim.kernels.sca import CALM_ITERATIONS, LEAST_START_AMPLITUDE, START_AP_LOAD, START_UE_LOAD
+from nafd_optim.objectives import ConicForm, Objective
 
 TOLERANCE = 1e-6
 """Tighter than the native default, because this bound takes smaller steps."""
@@ -28,7 +29,7 @@ class Subproblem:
     `amplitude[t, j]` is what transmitter t sends for user j. Transmitters are DL APs, then UL users.
     """
 
-    def __init__(self, senders: int, num_dl: int, num_ul: int) -> None:
+    def __init__(self, senders: int, num_dl: int, num_ul: int, form: ConicForm) -> None:
         transmitters, users = senders + num_ul, num_dl + num_ul
         self.serves = np.zeros((transmitters, users), bool)
         self.serves[:senders, :num_dl] = True
@@ -45,7 +46,7 @@ class Subproblem:
         )
         self.bound, slack = RateBound(users), cp.Variable(users, nonneg=True)
         self.problem = cp.Problem(
-            cp.Maximize(cp.sum(rate) - self.penalty @ slack - self.cost @ power),
+            cp.Maximize(form.utility(cp, rate) - self.penalty @ slack - self.cost @ power),
             [
                 np.eye(transmitters)[:, source] @ cp.square(self.amplitude) <= power,
                 power <= 1,
@@ -58,8 +59,8 @@ class Subproblem:
 
 
 @lru_cache(maxsize=64)
-def _subproblem(senders: int, num_dl: int, num_ul: int, thread: int) -> Subproblem:
-    return Subproblem(senders, num_dl, num_ul)
+def _subproblem(senders: int, num_dl: int, num_ul: int, form: ConicForm, thread: int) -> Subproblem:
+    return Subproblem(senders, num_dl, num_ul, form)
 
 
 class Point(NamedTuple):
@@ -73,7 +74,7 @@ class Point(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     utility: float
-    """The sum rate in nats, less the penalty on shortfalls."""
+    """Of the rates in nats, less the penalty on shortfalls."""
     shortfall: float
     watts: float
 
@@ -81,8 +82,8 @@ class Point(NamedTuple):
 class PowerControl:
     """The problem of one network under fixed modes."""
 
-    def __init__(self, links: Links, modes: np.ndarray) -> None:
-        self.links, c = links, links.c
+    def __init__(self, links: Links, modes: np.ndarray, form: ConicForm) -> None:
+        self.links, self.form, c = links, form, links.c
         self.sends = np.isin(modes, (formulas.DL, formulas.BOTH))
         self.listens = np.isin(modes, (formulas.UL, formulas.BOTH))
         self.sizes = senders, _, num_ul = (
@@ -118,12 +119,13 @@ class PowerControl:
         x, y = (signal * amplitude).sum(axis=0), interference @ power + noise
         rate = np.log1p(divide(x**2, y))
         shortfall = np.maximum(self.floor - rate, 0).sum()
-        utility, watts = rate.sum() - FLOOR_PENALTY * shortfall, self.idle_watts + self.watts @ power
+        utility = self.form.utility(np, rate) - FLOOR_PENALTY * shortfall
+        watts = self.idle_watts + self.watts @ power
         return Point(amplitude, alpha, signal, interference, noise, x, y, utility, shortfall, watts)
 
     def step(self, at: Point, price: float) -> Point | None:
         """The maximiser of the bound at `at`; None if Clarabel fails."""
-        sub = _subproblem(*self.sizes, threading.get_ident())
+        sub = _subproblem(*self.sizes, self.form, threading.get_ident())
         sub.bound.expand_at(divide(at.x**2, at.y))
         sub.signal.value = divide(at.signal, at.x)[sub.serves]
         sub.interference.value, sub.noise.value = (
@@ -138,13 +140,13 @@ class PowerControl:
         amplitude[sub.serves] = np.maximum(sub.amplitude.value, 0)
         return self.point(amplitude)
 
-    def iterate(self, best: Point, energy: bool, tolerance: float, max_iterations: int) -> tuple[Point, int, int]:
-        """The last point, the iterations and a status. For EE, `price` is Dinkelbach's ratio."""
+    def iterate(self, best: Point, tolerance: float, max_iterations: int) -> tuple[Point, int, int]:
+        """The last point, the iterations and a status. Per watt, `price` is Dinkelbach's ratio."""
         if not best.x.any():
             return best, 0, formulas.CONVERGED
         calm = 0
         for iteration in range(1, max_iterations + 1):
-            price = max(best.utility, 0) / best.watts if energy and best.watts > 0 else 0.0
+            price = max(best.utility, 0) / best.watts if self.form.per_watt and best.watts > 0 else 0.0
             trial = self.step(best, price)
             if trial is None:
                 return best, iteration, formulas.BROKE_DOWN
@@ -176,7 +178,7 @@ def solve_batch(
     constants: np.ndarray,
     network_of: np.ndarray,
     out: Outcomes,
-    objective: str,
+    objective: Objective,
     *,
     warm: bool = False,
     tolerance: float = TOLERANCE,
@@ -187,17 +189,17 @@ def solve_batch(
     _, aps, num_dl = out.theta.shape
     for row, index in enumerate(network_of):
         links = Links.of(gains[index], constants[index], aps, num_dl)
-        control = PowerControl(links, out.modes[row])
+        control = PowerControl(links, out.modes[row], objective.conic)
         if warm:
             dl = (out.theta[row] * links.dl_signal / np.sqrt(links.c["rho_d"]))[control.sends]
             ul = np.sqrt(out.varsigma[row])
             start = control.start(np.maximum(dl, LEAST_START_AMPLITUDE), np.maximum(ul, LEAST_START_AMPLITUDE))
         else:
             start = control.start(np.sqrt(START_AP_LOAD / max(num_dl, 1)), np.sqrt(START_UE_LOAD))
-        best, iterations, status = control.iterate(start, objective == "ee", tolerance, max_iterations)
+        best, iterations, status = control.iterate(start, tolerance, max_iterations)
         if best.shortfall > FLOOR_MARGIN / 2 and status != formulas.ITERATION_LIMIT:
             full_power = control.start(1.0, 1.0)
-            other, more, other_status = control.iterate(full_power, objective == "ee", tolerance, max_iterations)
+            other, more, other_status = control.iterate(full_power, tolerance, max_iterations)
             iterations += more
             if other.utility > best.utility or other.shortfall < FLOOR_MARGIN / 2:
                 best, status = other, other_status

@@ -8,6 +8,7 @@ import numpy as np
 
 from nafd_optim.conic.clarabel import RateBound, divide, solve_convex
 from nafd_optim.conic.links import Links
+from nafd_optim.objectives import ConicForm
 
 MARGIN = 1e-4
 """How far a, b and ς stay from 0. On the boundary, Clarabel fails."""
@@ -19,8 +20,8 @@ class Relaxation(ABC):
 
     accuracy: float
 
-    def __init__(self, links: Links, energy: bool, a: np.ndarray, load: np.ndarray, ue_load: np.ndarray) -> None:
-        self.links, self.energy = links, energy
+    def __init__(self, links: Links, form: ConicForm, a: np.ndarray, load: np.ndarray, ue_load: np.ndarray) -> None:
+        self.links, self.form = links, form
         self.a, self.load, self.ue_load = a, load, ue_load
         self.bound = RateBound(len(links.floor))
         self._a = cp.Variable(len(a))
@@ -45,8 +46,8 @@ class Relaxation(ABC):
     def objective(self) -> float:
         """The relaxed sum SE, or the paper's B ΣSE / P̃ in Mbit/J."""
         x, y = self.fractions()
-        sum_se = self._se_per_nat * np.log1p(divide(x**2, y)).sum()
-        return float(self._mbit_per_se * sum_se / self._current_watts() if self.energy else sum_se)
+        sum_se = self._se_per_nat * self.form.utility(np, np.log1p(divide(x**2, y)))
+        return float(self._mbit_per_se * sum_se / self._current_watts() if self.form.per_watt else sum_se)
 
     def step(self, penalty: float) -> bool:
         """Move to the optimum of the convex problem. False if Clarabel fails."""
@@ -75,8 +76,8 @@ class Relaxation(ABC):
             se <= self._se_per_nat * self.bound.nats,
             se + slack >= self._se_per_nat * self.links.floor,
         ]
-        gain = cp.sum(se)
-        if self.energy:
+        gain = self.form.utility(cp, se)
+        if self.form.per_watt:
             t, watts = cp.Variable(), cp.Variable()
             product = (cp.square(t + watts) - 2 * self._ee_gap * (t - watts) + self._ee_gap_squared) / 4
             drawn = self._watts(cp.sum(self._a), cp.sum(self._ap_load), cp.sum(self._ue_load))

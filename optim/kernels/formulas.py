@@ -1,6 +1,6 @@
 """The model: SE, power and EE of a given allocation. Every reported number comes from here.
 
-`gains` is a matrix over all nodes, ordered APs, DL users, UL users. `c` is a `CONSTANTS` record.
+`links.py` gives the SINRs' form, and says what `gains` and `c` are.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nafd_optim.kernels.jit import entry, strict
+from nafd_optim.links import Links, ap_to_ap_gain, links_of, user_to_user_gain
 
 UL, DL, SLEEP, BOTH = range(4)
 CONVERGED, ITERATION_LIMIT, BROKE_DOWN = range(3)
@@ -42,20 +43,7 @@ def receives(mode: int) -> bool:
 
 
 @strict
-def estimate_variance(beta: float, c: Any) -> float:
-    """γ = τt ρt β² / (τt ρt β + 1)."""
-    pilot_snr = c.rho_pilot * beta
-    return beta * (pilot_snr / (pilot_snr + 1))
-
-
-@strict
-def ap_to_ap_gain(gains: np.ndarray, c: Any, receiver: int, transmitter: int) -> float:
-    return c.self_interference if receiver == transmitter else c.cross * gains[receiver, transmitter]
-
-
-@strict
-def _downlink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray) -> None:
-    """SINR[k] = ρd (N Σ_m θ γ)² / (ρd Σ_m β[m,k] load[m] + ρu Σ_l ς β[k,l] + 1), load = N Σ_k γ θ²."""
+def _downlink_sinr(gains: np.ndarray, c: Any, links: Links, out: Outcomes, row: int, sinr: np.ndarray) -> None:
     aps, num_dl = out.theta.shape[1:]
     load = out.ap_load[row]
     for k in range(num_dl):
@@ -64,23 +52,24 @@ def _downlink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.
         load[m] = 0.0
         if transmits(out.modes[row, m]):
             for k in range(num_dl):
-                signal = c.tx_antennas * estimate_variance(gains[m, aps + k], c) * out.theta[row, m, k]
-                sinr[k] += signal
-                load[m] += signal * out.theta[row, m, k]
+                theta = out.theta[row, m, k]
+                sinr[k] += math.sqrt(links.gain[m, k] * links.load[m, k]) * theta
+                load[m] += links.load[m, k] * theta * theta
     for k in range(num_dl):
         heard = 1.0
         for m in range(aps):
-            heard += c.rho_d * gains[m, aps + k] * load[m]
+            heard += c.rho_d * links.leak[m, k] * load[m]
         for q in range(out.varsigma.shape[1]):
-            heard += c.cross * c.rho_u * gains[aps + k, aps + num_dl + q] * out.varsigma[row, q]
+            heard += c.rho_u * user_to_user_gain(gains, c, aps + k, aps + num_dl + q) * out.varsigma[row, q]
         sinr[k] = c.rho_d * sinr[k] ** 2 / heard
 
 
 @strict
-def _uplink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.ndarray, noise: np.ndarray) -> None:
-    """SINR[l] = N ρu ς (Σ_m α γ)² / Σ_m α² γ D[m], where D[m] is all that AP m hears."""
+def _uplink_sinr(
+    gains: np.ndarray, c: Any, links: Links, out: Outcomes, row: int, sinr: np.ndarray, noise: np.ndarray
+) -> None:
     aps, num_ul = out.alpha.shape[1:]
-    first_ul = len(gains) - num_ul
+    num_dl = out.theta.shape[2]
     for q in range(num_ul):
         sinr[q] = 0.0
         noise[q] = 0.0
@@ -89,16 +78,17 @@ def _uplink_sinr(gains: np.ndarray, c: Any, out: Outcomes, row: int, sinr: np.nd
             continue
         heard = 1.0
         for q in range(num_ul):
-            heard += c.rho_u * gains[m, first_ul + q] * out.varsigma[row, q]
+            heard += c.rho_u * links.leak[m, num_dl + q] * out.varsigma[row, q]
         for i in range(aps):
-            heard += c.rho_d * ap_to_ap_gain(gains, c, m, i) * out.ap_load[row, i]
+            if out.ap_load[row, i] != 0:
+                heard += c.rho_d * ap_to_ap_gain(gains, c, m, i) * out.ap_load[row, i]
         for q in range(num_ul):
-            signal = out.alpha[row, m, q] * estimate_variance(gains[m, first_ul + q], c)
+            signal = out.alpha[row, m, q] * links.gain[m, num_dl + q]
             sinr[q] += signal
             noise[q] += signal * out.alpha[row, m, q] * heard
     for q in range(num_ul):
         quality = sinr[q] * (sinr[q] / noise[q]) if noise[q] > 0 else 0.0
-        sinr[q] = c.rx_antennas * c.rho_u * out.varsigma[row, q] * quality
+        sinr[q] = c.rho_u * out.varsigma[row, q] * quality
 
 
 @strict
@@ -146,12 +136,12 @@ def _power_and_ee(c: Any, out: Outcomes, row: int) -> None:
 
 
 @strict
-def evaluate_row(gains: np.ndarray, c: Any, out: Outcomes, row: int) -> None:
+def evaluate_row(gains: np.ndarray, c: Any, links: Links, out: Outcomes, row: int) -> None:
     """Fill in the results of the allocation in `row`."""
     num_dl = out.theta.shape[2]
     se, shortfall = out.se[row], out.shortfall[row]
-    _downlink_sinr(gains, c, out, row, se[:num_dl])
-    _uplink_sinr(gains, c, out, row, se[num_dl:], shortfall[num_dl:])
+    _downlink_sinr(gains, c, links, out, row, se[:num_dl])
+    _uplink_sinr(gains, c, links, out, row, se[num_dl:], shortfall[num_dl:])
     for j in range(len(se)):
         se[j] = c.prelog * math.log1p(se[j]) / math.log(2.0)
         shortfall[j] = max((c.min_se_dl if j < num_dl else c.min_se_ul) - se[j], 0.0)
@@ -163,5 +153,6 @@ def evaluate_row(gains: np.ndarray, c: Any, out: Outcomes, row: int) -> None:
 def evaluate_rows(gains: np.ndarray, constants: np.ndarray, arrays: tuple[np.ndarray, ...]) -> None:
     """Evaluate every row of `arrays`, the fields of `Outcomes`, on the one network given."""
     out = Outcomes(*arrays)
+    links = links_of(gains, constants, out.theta.shape[1], out.theta.shape[2])
     for row in range(len(out.modes)):
-        evaluate_row(gains[0], constants[0], out, row)
+        evaluate_row(gains[0], constants[0], links, out, row)

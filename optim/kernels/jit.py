@@ -40,7 +40,10 @@ def entry(function: Function) -> Function:
 
 @cache
 def _kernel_sources_digest() -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+    folder = Path(__file__).parent
+    return zlib.crc32(
+        b"".join(path.read_bytes() for path in (*sorted(folder.glob("*.py")), folder.parent / "links.py"))
+    )
 
 
 class _AnnounceFirstCompile(event.Listener):

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nafd_optim.kernels.formulas import SLEEP, ap_to_ap_gain, estimate_variance, receives, transmits
+from nafd_optim.kernels.formulas import SLEEP, receives, transmits
 from nafd_optim.kernels.jit import inner
 from nafd_optim.kernels.linalg import add_scaled, dot, fill, set_scaled
+from nafd_optim.links import Links, ap_to_ap_gain, user_to_user_gain
 
 FLOOR_PENALTY = 1e3
 """φ: the weight of a user's shortfall against its rate."""
@@ -29,8 +30,8 @@ class Sizes(NamedTuple):
 class Problem(NamedTuple):
     sender_ap: np.ndarray  # AP index of each sender
     listener_ap: np.ndarray
-    dl_signal: np.ndarray  # [k, sender]: √(N ρd γ)
-    ul_signal: np.ndarray  # [l, listener]: N ρu γ
+    dl_signal: np.ndarray  # [k, sender]: √(ρd gain)
+    ul_signal: np.ndarray  # [l, listener]: ρu gain
     dl_hears: np.ndarray  # [k, transmitter]: received power over noise at full power
     ap_hears: np.ndarray  # [listener, transmitter]: likewise
     watts: np.ndarray  # [transmitter]: drawn at full power
@@ -39,7 +40,7 @@ class Problem(NamedTuple):
 
 
 class Point(NamedTuple):
-    dl: np.ndarray  # [k, sender]: p = √(N γ) θ
+    dl: np.ndarray  # [k, sender]: p = √load θ
     ul: np.ndarray  # [l]: u = √ς
     power: np.ndarray  # [transmitter]: Σ_k p², or u²
 
@@ -63,7 +64,7 @@ class Minorant(NamedTuple):
 
 
 @inner
-def build_problem(gains: np.ndarray, c: Any, modes: np.ndarray, num_dl: int, problem: Problem) -> Sizes:
+def build_problem(gains: np.ndarray, c: Any, links: Links, modes: np.ndarray, num_dl: int, problem: Problem) -> Sizes:
     aps = len(modes)
     first_ul = aps + num_dl
     num_ul = len(gains) - first_ul
@@ -75,19 +76,17 @@ def build_problem(gains: np.ndarray, c: Any, modes: np.ndarray, num_dl: int, pro
         listeners += receives(modes[m])
     for k in range(num_dl):
         for t in range(senders):
-            beta = gains[problem.sender_ap[t], aps + k]
-            problem.dl_signal[k, t] = math.sqrt(c.tx_antennas * c.rho_d * estimate_variance(beta, c))
-            problem.dl_hears[k, t] = c.rho_d * beta
+            problem.dl_signal[k, t] = math.sqrt(c.rho_d * links.gain[problem.sender_ap[t], k])
+            problem.dl_hears[k, t] = c.rho_d * links.leak[problem.sender_ap[t], k]
         for q in range(num_ul):
-            problem.dl_hears[k, senders + q] = c.cross * c.rho_u * gains[aps + k, first_ul + q]
+            problem.dl_hears[k, senders + q] = c.rho_u * user_to_user_gain(gains, c, aps + k, first_ul + q)
     for r in range(listeners):
         m = problem.listener_ap[r]
         for t in range(senders):
             problem.ap_hears[r, t] = c.rho_d * ap_to_ap_gain(gains, c, m, problem.sender_ap[t])
         for q in range(num_ul):
-            beta = gains[m, first_ul + q]
-            problem.ul_signal[q, r] = c.rx_antennas * c.rho_u * estimate_variance(beta, c)
-            problem.ap_hears[r, senders + q] = c.rho_u * beta
+            problem.ul_signal[q, r] = c.rho_u * links.gain[m, num_dl + q]
+            problem.ap_hears[r, senders + q] = c.rho_u * links.leak[m, num_dl + q]
     for t in range(senders + num_ul):
         problem.watts[t] = c.ap_transmit_w if t < senders else c.ue_transmit_w
     for j in range(num_dl + num_ul):

@@ -32,6 +32,7 @@ from nafd_optim.kernels.reduced import (
     minorise,
     receive,
 )
+from nafd_optim.links import Links, allocate_links, fill_links
 
 # Shares of full power. From here SCA ends at a poor local optimum less often than from full power.
 START_AP_LOAD = 0.003
@@ -42,14 +43,20 @@ LEAST_START_AMPLITUDE = 1e-3
 _LEAST_AMPLITUDE = 1e-40
 
 
+class Goal(NamedTuple):
+    """What the kernel maximises. Each objective gives its own."""
+
+    per_watt: bool  # the sum rate over the power drawn, rather than the sum rate
+
+
 class Settings(NamedTuple):
-    energy: bool  # maximise EE rather than SE
     warm: bool  # start from the allocation that each row already holds
     tolerance: float
     max_iterations: int
 
 
 class Workspace(NamedTuple):
+    links: Links
     problem: Problem
     reception: Reception
     bound: Minorant
@@ -68,6 +75,7 @@ def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
     wide = np.empty((9, width))
     ul_signal, ap_hears = np.empty((num_ul, aps)), np.empty((aps, width))
     return Workspace(
+        allocate_links(aps, users),
         Problem(index[0], index[1], dl[0], ul_signal, dl[1], ap_hears, wide[0], by_user[0], by_user[1]),
         Reception(wide[1], by_user[2], by_user[3], by_user[4]),
         Minorant(dl[2], by_user[5], np.empty((users, width)), by_user[6]),
@@ -88,11 +96,12 @@ def _start_equal(n: Sizes, ap_load: float, ue_load: float, point: Point) -> None
 
 
 @inner
-def _start_warm(problem: Problem, n: Sizes, c: Any, out: Outcomes, row: int, point: Point) -> None:
+def _start_warm(work: Workspace, n: Sizes, out: Outcomes, row: int) -> None:
+    point = work.trial
     for k in range(n.dl):
         for t in range(n.senders):
-            amplitude = out.theta[row, problem.sender_ap[t], k] * problem.dl_signal[k, t] / math.sqrt(c.rho_d)
-            point.dl[k, t] = max(amplitude, LEAST_START_AMPLITUDE)
+            m = work.problem.sender_ap[t]
+            point.dl[k, t] = max(out.theta[row, m, k] * math.sqrt(work.links.load[m, k]), LEAST_START_AMPLITUDE)
     for q in range(n.ul):
         point.ul[q] = max(math.sqrt(out.varsigma[row, q]), LEAST_START_AMPLITUDE)
 
@@ -125,13 +134,13 @@ def _utility(problem: Problem, reception: Reception) -> tuple[float, float]:
 
 
 @inner
-def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -> tuple[int, int]:
+def _iterate(work: Workspace, n: Sizes, idle_watts: float, goal: Goal, settings: Settings) -> tuple[int, int]:
     """Improve `work.trial` into `work.best`. Return the iterations taken and a status.
 
-    A step is kept only if the true objective does not fall. For EE, `price` is Dinkelbach's ratio;
+    A step is kept only if the true objective does not fall. Per watt, `price` is Dinkelbach's ratio;
     it stays 0 until the penalised rate is positive, so that meeting the floors comes first.
     """
-    problem, reception, bound, dual, best, trial = work
+    _, problem, reception, bound, dual, best, trial = work
     price, level = 0.0, -math.inf
     streak = calm = 0
     momentum = 0.0
@@ -144,7 +153,7 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -
             watts = idle_watts + dot(problem.watts, trial.power, n.senders + n.ul)
         gain = rate - penalty - price * watts - level
         if gain >= 0:
-            price = max(rate - penalty, 0.0) / watts if settings.energy and watts > 0 else 0.0
+            price = max(rate - penalty, 0.0) / watts if goal.per_watt and watts > 0 else 0.0
             level = rate - penalty - price * watts
             calm = calm + 1 if gain <= settings.tolerance * (rate + penalty) else 0
             momentum = streak / (streak + 2)
@@ -173,7 +182,7 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, settings: Settings) -
 
 
 @inner
-def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int) -> None:
+def _write_allocation(work: Workspace, n: Sizes, out: Outcomes, row: int) -> None:
     """Unscale `work.best`, whose powers and reception must be up to date."""
     problem, best, weight = work.problem, work.best, work.reception.weight
     for m in range(out.modes.shape[1]):
@@ -181,8 +190,9 @@ def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int
         fill(out.alpha[row, m], 0.0, n.ul)
     for k in range(n.dl):
         for t in range(n.senders):
+            m = problem.sender_ap[t]
             if problem.dl_signal[k, t] > 1e-100:
-                out.theta[row, problem.sender_ap[t], k] = best.dl[k, t] * math.sqrt(c.rho_d) / problem.dl_signal[k, t]
+                out.theta[row, m, k] = best.dl[k, t] / math.sqrt(work.links.load[m, k])
     largest = 0.0
     for r in range(n.listeners):
         largest = max(largest, weight[r])
@@ -193,12 +203,14 @@ def _write_allocation(work: Workspace, n: Sizes, c: Any, out: Outcomes, row: int
 
 
 @inner
-def _solve_row(gains: np.ndarray, c: Any, out: Outcomes, row: int, settings: Settings, work: Workspace) -> None:
+def _solve_row(
+    gains: np.ndarray, c: Any, out: Outcomes, row: int, goal: Goal, settings: Settings, work: Workspace
+) -> None:
     """If the first start ends short of a floor, start again from full power and keep the better end."""
-    n = build_problem(gains, c, out.modes[row], out.theta.shape[2], work.problem)
+    n = build_problem(gains, c, work.links, out.modes[row], out.theta.shape[2], work.problem)
     idle_watts = fixed_watts(c, out.modes[row], n)
     if settings.warm:
-        _start_warm(work.problem, n, c, out, row, work.trial)
+        _start_warm(work, n, out, row)
     else:
         _start_equal(n, START_AP_LOAD, START_UE_LOAD, work.trial)
     kept = -math.inf
@@ -206,15 +218,15 @@ def _solve_row(gains: np.ndarray, c: Any, out: Outcomes, row: int, settings: Set
     for attempt in range(2):
         limit_power(work.trial, n, work.dual.scale)
         _copy_amplitudes(work.trial, work.best, n)
-        iterations, status = _iterate(work, n, idle_watts, settings)
+        iterations, status = _iterate(work, n, idle_watts, goal, settings)
         out.totals[row, ITERATIONS] += iterations
         limit_power(work.best, n, work.dual.scale)
         receive(work.problem, n, work.best, work.reception)
         rate, penalty = _utility(work.problem, work.reception)
         if attempt == 0 or rate - penalty > kept or penalty < FLOOR_PENALTY * FLOOR_MARGIN / 2:
             kept = rate - penalty
-            _write_allocation(work, n, c, out, row)
-            evaluate_row(gains, c, out, row)
+            _write_allocation(work, n, out, row)
+            evaluate_row(gains, c, work.links, out, row)
             out.totals[row, STATUS] = status
         if out.totals[row, SHORTFALL] == 0 or status == ITERATION_LIMIT:
             return
@@ -227,16 +239,20 @@ def solve_rows(
     constants: np.ndarray,
     network_of: np.ndarray,
     arrays: tuple[np.ndarray, ...],
-    options: tuple[bool, bool, float, int],
+    aim: tuple[Any, ...],
+    options: tuple[bool, float, int],
     first: int,
     stride: int,
 ) -> None:
     """Solve rows first, first + stride, ... of `arrays`, each on network `network_of[row]`.
 
-    `arrays` and `options` are the fields of `Outcomes` and `Settings`: plain tuples dispatch faster.
+    `arrays`, `aim` and `options` are the fields of `Outcomes`, `Goal` and `Settings`: plain tuples dispatch faster.
     """
-    out, settings = Outcomes(*arrays), Settings(*options)
+    out, goal, settings = Outcomes(*arrays), Goal(*aim), Settings(*options)
     rows, aps, num_dl = out.theta.shape
     work = allocate(aps, num_dl, out.varsigma.shape[1])
     for row in range(first, rows, stride):
-        _solve_row(gains[network_of[row]], constants[network_of[row]], out, row, settings, work)
+        index = network_of[row]
+        if row == first or index != network_of[row - stride]:
+            fill_links(gains[index], constants[index], num_dl, work.links)
+        _solve_row(gains[index], constants[index], out, row, goal, settings, work)

@@ -10,13 +10,18 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from nafd_agents import make_agent
 from nafd_agents.episodes import play_episode
+from nafd_agents.policy.storage import SHIPPED, load_policy
+from nafd_agents.policy.torch_network import PolicyNetwork
 from nafd_agents.sb3 import GraphPolicy, make_vec_env
-from nafd_agents.storage import SHIPPED, load_policy
-from nafd_agents.torch_network import PolicyNetwork
-from nafd_env.envs import ASSIGN, ENVS, FLIP, SLEEP
-from nafd_env.observation import observe_network
+from nafd_env.registry import ENVIRONMENTS
 from nafd_env.tasks.mobility import MobilityTask
+from nafd_env.tasks.observation import observe_network
 from nafd_optim import Network
+
+ASSIGN = "NAFD-Assign-v0"
+FLIP = "NAFD-Flip-v0"
+SLEEP = "NAFD-Sleep-v0"
+ENVS = list(ENVIRONMENTS)
 
 
 def scores(name, networks, objective="se"):

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nafd_agents.storage import SHIPPED
-from nafd_eval import compare, reproduce, table_text
-from nafd_eval.figures import FIGURES
-from nafd_eval.summary import summarise
+from nafd_agents.policy.storage import SHIPPED
+from nafd_eval import compare, reproduce
+from nafd_eval.reporting import table_text
+from nafd_eval.reporting.figures import FIGURES
+from nafd_eval.reporting.summary import summarise
 
 HEURISTICS = """
 import time

@@ -10,9 +10,15 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from nafd_agents import make_agent
 from nafd_env import get_scenario
-from nafd_env.catalogue import NAMED
-from nafd_env.envs import ASSIGN, ENVS, FLIP, MOBILITY, SLEEP
+from nafd_env.networks.catalogue import NAMED
+from nafd_env.registry import ENVIRONMENTS
 from nafd_optim import solve
+
+ASSIGN = "NAFD-Assign-v0"
+FLIP = "NAFD-Flip-v0"
+MOBILITY = "NAFD-Mobility-v0"
+SLEEP = "NAFD-Sleep-v0"
+ENVS = list(ENVIRONMENTS)
 
 every_env = pytest.mark.parametrize("env_id", ENVS)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nafd_env import get_scenario
-from nafd_env.streams import generator
+from nafd_env.networks.streams import generator
 
 
 def distances(a, b, side):

@@ -4,7 +4,11 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from nafd_env.envs import ASSIGN, ENVS, FLIP
+from nafd_env.registry import ENVIRONMENTS
+
+ASSIGN = "NAFD-Assign-v0"
+FLIP = "NAFD-Flip-v0"
+ENVS = list(ENVIRONMENTS)
 
 
 def assert_same(native, sync):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nafd_env import get_scenario
-from nafd_optim import Network, SolverError, SystemParams, batch, solve
+from nafd_optim import Network, SolverError, SystemParams, batch, links, solve
 from nafd_optim.conic import power_control
 from nafd_optim.kernels import formulas, reduced, sca
 from nafd_optim.kernels.dual import solve_subproblem
@@ -50,7 +50,8 @@ def test_native_reaches_the_reference_results(case):
 @numba.njit
 def first_subproblem(gains, constants, modes, num_dl, num_ul, price):
     work = sca.allocate(len(modes), num_dl, num_ul)
-    n = reduced.build_problem(gains, constants[0], modes, num_dl, work.problem)
+    links.fill_links(gains, constants[0], num_dl, work.links)
+    n = reduced.build_problem(gains, constants[0], work.links, modes, num_dl, work.problem)
     work.trial.dl[:] = 0.1
     work.trial.ul[:] = 0.5
     work.dual.multiplier[:] = 1.0
@@ -64,7 +65,7 @@ def first_subproblem(gains, constants, modes, num_dl, num_ul, price):
 def test_one_subproblem_equals_clarabel(draw, floor, price):
     for network in draw(3, num_aps=24, num_dl=4, num_ul=3, min_se=floor):
         modes = (network.beta_dl.max(axis=1) > network.beta_ul.max(axis=1)).astype(np.int8)
-        solved, n, work = first_subproblem(network._gains[0], network._constants, modes, 4, 3, price)
+        solved, n, work = first_subproblem(network.node_gains[0], network.constants, modes, 4, 3, price)
         width, bound = n.senders + n.ul, work.bound
         p, u = cp.Variable((n.dl, n.senders)), cp.Variable(n.ul)
         power = cp.hstack([cp.sum(cp.square(p), axis=0), cp.square(u)])

@@ -10,12 +10,12 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from nafd_agents import make_agent
-from nafd_agents.storage import load_policy, load_tensors
+from nafd_agents.policy.storage import load_policy, load_tensors
 from nafd_env import get_scenario, save_networks
-from nafd_env.provenance import fingerprint
+from nafd_env.commands.provenance import fingerprint
 from nafd_eval import compare
 from nafd_train import imitate, ppo
-from nafd_train.data import mixed_scenario
+from nafd_train.bookkeeping.data import mixed_scenario
 
 TINY = ["--scenario", "small", "--validation-networks", "10", "--test-networks", "10", "--threads", "1"]
 

@@ -1,0 +1,117 @@
+"""The policy networks, as functions of named weights.
+
+One definition serves PyTorch, for training, and NumPy, where a single decision is several times
+quicker and PyTorch need not be imported.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gymnasium import spaces
+
+from nafd_agents.policy.features import AP_FEATURES, AP_HEADS, USER_FEATURES, USER_HEADS, Array, build_graph
+from nafd_env.tasks.observation import observation_space
+from nafd_optim.checks import check_choice, check_integer
+from nafd_optim.network import check_size
+
+MODES = 3
+Weights = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Architecture:
+    kind: str = "graph"
+    """`graph` fits any network size. `mlp` fits `shape` alone."""
+    width: int = 32
+    rounds: int = 3
+    """Of message passing; for `mlp`, hidden layers."""
+    shape: tuple[int, int, int] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("policy", self.kind, ("graph", "mlp"))
+        check_integer("width", self.width, 1, 4096)
+        check_integer("rounds", self.rounds, 1, 64)
+        if self.kind == "mlp":
+            if self.shape is None:
+                raise ValueError("an mlp policy fits one network size, so it cannot train on mixed sizes")
+            check_size(*self.shape)
+            object.__setattr__(self, "shape", tuple(self.shape))
+
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Matrices are (inputs, outputs)."""
+        width = self.width
+        shapes: dict[str, tuple[int, ...]] = {"value": (width, 1), "value_bias": (1,)}
+        if self.kind == "mlp":
+            assert self.shape is not None
+            inputs = sum((box.shape or (0,))[0] for box in observation_space(self.shape).values())
+            for i in range(self.rounds):
+                shapes |= {f"hidden{i}": (width if i else inputs, width), f"hidden{i}_bias": (width,)}
+            return shapes | {
+                "logits": (width, self.shape[0] * MODES),
+                "logits_bias": (self.shape[0] * MODES,),
+            }
+        shapes |= {"ap_in": (AP_FEATURES, width), "user_in": (USER_FEATURES, width), "user_in_bias": (width,)}
+        for i in range(self.rounds):
+            shapes |= {
+                f"user_mix{i}": ((USER_HEADS + 2) * width, width),
+                f"user_mix{i}_bias": (width,),
+                f"user_out{i}": (width, width),
+                f"from_users{i}": (width, USER_HEADS * width),
+                f"from_aps{i}": (width, AP_HEADS * width),
+                f"ap_mix{i}": (width, width),
+                f"ap_mix{i}_bias": (width,),
+                f"ap_out{i}": (width, width),
+            }
+        return shapes | {"logits": (width, MODES), "logits_bias": (MODES,), "direct": (2, MODES)}
+
+
+def forward(
+    xp: Any,
+    relu: Callable[[Array], Array],
+    architecture: Architecture,
+    weights: Weights,
+    observation: Mapping[str, Array],
+) -> tuple[Array, Array]:
+    """Logits (batch, M, 3) over UL, DL and sleep, and values (batch, 1)."""
+    network = _graph_network if architecture.kind == "graph" else _mlp
+    logits, summary = network(xp, relu, architecture.rounds, weights, observation)
+    return logits, summary @ weights["value"] + weights["value_bias"]
+
+
+def _graph_network(
+    xp: Any, relu: Callable[[Array], Array], rounds: int, w: Weights, observation: Mapping[str, Array]
+) -> tuple[Array, Array]:
+    """Rounds of messages, to the users and then to the APs. Relabelling nodes relabels the output."""
+    graph = build_graph(xp, observation)
+    ap = graph.ap @ w["ap_in"]
+    user = graph.user @ w["user_in"] + w["user_in_bias"]
+    batch, users, width = user.shape
+    user_ap = graph.ap_user.swapaxes(1, 2)
+    for i in range(rounds):
+        inbox = xp.concatenate([user, (user_ap @ ap).reshape(batch, users, -1), graph.user_user @ user], axis=2)
+        user = user + relu(inbox @ w[f"user_mix{i}"] + w[f"user_mix{i}_bias"]) @ w[f"user_out{i}"]
+        inbox = graph.ap_user @ (user @ w[f"from_users{i}"]).reshape(batch, -1, width)
+        inbox += graph.ap_ap @ (ap @ w[f"from_aps{i}"]).reshape(batch, -1, width)
+        inbox += ap @ w[f"ap_mix{i}"]
+        ap = ap + relu(inbox + w[f"ap_mix{i}_bias"]) @ w[f"ap_out{i}"]
+    direct = xp.stack([10 * graph.contrast, graph.modes], axis=2) @ w["direct"]
+    return ap @ w["logits"] + w["logits_bias"] + direct, ap.mean(axis=1)
+
+
+def _mlp(
+    xp: Any, relu: Callable[[Array], Array], layers: int, w: Weights, observation: Mapping[str, Array]
+) -> tuple[Array, Array]:
+    hidden = xp.concatenate([observation[key] for key in sorted(observation)], axis=1)
+    for i in range(layers):
+        hidden = relu(hidden @ w[f"hidden{i}"] + w[f"hidden{i}_bias"])
+    return (hidden @ w["logits"] + w["logits_bias"]).reshape(len(hidden), -1, MODES), hidden
+
+
+def action_logits(xp: Any, space: spaces.Space[Any], logits: Array, modes: Array) -> Array:
+    """(batch, independent choices, options of each), for an environment with this action space."""
+    if isinstance(space, spaces.Discrete):
+        # Each AP's preference for its other mode, then 0 for stopping.
+        other_mode = (logits[..., 0] - logits[..., 1]) * modes
+        return xp.concatenate([other_mode, xp.zeros_like(other_mode[:, :1])], axis=1)[:, None]
+    return logits[..., : int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else 2]

@@ -1,0 +1,111 @@
+"""A policy on disk: a folder with config.json and policy.safetensors. Neither can hold code."""
+
+import json
+import os
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from gymnasium import spaces
+
+from nafd_agents.policy.layers import Architecture, action_logits, forward
+from nafd_env.commands.atomic import write_atomic
+from nafd_env.commands.provenance import check_format
+from nafd_env.files.text import read_json, require_file
+from nafd_env.tasks.observation import Observation
+from nafd_optim.checks import check_integer
+from nafd_optim.objectives import get_objective
+
+FORMAT, VERSION = "nafd-policy", 1
+CONFIG_FILE, WEIGHTS_FILE = "config.json", "policy.safetensors"
+SHIPPED = Path(__file__).parent.parent / "shipped"
+_ENTRIES = {"env": str, "method": str, "command": str, "earlier_commands": list, "seen_networks": list}
+
+
+@dataclass(frozen=True)
+class Policy:
+    config: dict[str, Any]
+    """How it was trained: `env`, `objective`, `architecture`, `options`, `command` and more."""
+    architecture: Architecture
+    weights: dict[str, np.ndarray]
+
+    def best_actions(self, observation: Observation, space: spaces.Space[Any]) -> np.ndarray:
+        """The most likely action in `space`, for each row."""
+        best = action_logits(np, space, self.logits(observation), observation["modes"]).argmax(axis=2)
+        return best.reshape(len(best), *(space.shape or ()))
+
+    def logits(self, observation: Observation) -> np.ndarray:
+        """(batch, M, 3) over UL, DL and sleep."""
+        return forward(np, _relu, self.architecture, self.weights, observation)[0]
+
+
+def _relu(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0, out=values)
+
+
+def save_tensors(path: Path, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
+    metadata = {
+        "format": FORMAT,
+        "version": str(VERSION),
+        "crc32": str(checksum(tensors)),
+        "notes": json.dumps(notes),
+    }
+    write_atomic(path, safetensors.numpy.save(tensors, metadata))
+
+
+def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The tensors, and the notes saved with them."""
+    require_file(path)
+    try:
+        with safetensors.safe_open(path, "np") as file:
+            metadata = file.metadata() or {}
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        notes = json.loads(metadata.get("notes", "{}"))
+    except (safetensors.SafetensorError, ValueError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, or is not a safetensors file: {error}") from None
+    check_format(path, metadata, FORMAT, VERSION)
+    if metadata.get("crc32") != str(checksum(tensors)):
+        raise ValueError(f"{path} is damaged: its contents do not match their checksum")
+    return tensors, notes
+
+
+def checksum(tensors: dict[str, np.ndarray]) -> int:
+    return zlib.crc32(b"".join(tensors[name].tobytes() for name in sorted(tensors)))
+
+
+def load_config(folder: Path) -> dict[str, Any]:
+    path = folder / CONFIG_FILE
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} is not a training run: it has no {CONFIG_FILE}")
+    config = read_json(path)
+    check_format(path, config, FORMAT, VERSION)
+    try:
+        get_objective(config["objective"])
+        Architecture(**config["architecture"])
+        check_integer("horizon", config["horizon"], 1)
+        check_integer("seed", config["options"]["seed"], 0)
+        for key, kind in _ENTRIES.items():
+            if not isinstance(config[key], kind):
+                raise TypeError(key)
+        if not isinstance(config["options"]["environment"], dict):
+            raise TypeError("environment")
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: bad or missing entry: {error}") from None
+    return config
+
+
+def load_policy(folder: str | os.PathLike[str]) -> Policy:
+    folder = Path(folder)
+    config = load_config(folder)
+    architecture = Architecture(**config["architecture"])
+    path = folder / WEIGHTS_FILE
+    weights, _ = load_tensors(path)
+    if {name: array.shape for name, array in weights.items()} != architecture.weight_shapes():
+        raise ValueError(f"{path} does not fit the architecture in {CONFIG_FILE}, {config['architecture']}")
+    if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in weights.values()):
+        raise ValueError(f"{path} is damaged: weights must be finite float32 numbers")
+    return Policy(config, architecture, weights)

@@ -1,0 +1,1 @@
+"""Agents that need no training: rules, search and the paper's algorithms."""

@@ -1,0 +1,46 @@
+"""Agents that follow a fixed rule, and the paper's other duplex systems."""
+
+import numpy as np
+
+from nafd_agents.base import Agent
+from nafd_env.networks.stack import strongest_modes
+from nafd_optim import Network, Solution
+
+
+def strongest(network: Network) -> np.ndarray:
+    return strongest_modes(network.node_gains, network.shape)[0]
+
+
+def modes_in_force(network: Network, previous: Solution | None) -> np.ndarray:
+    return strongest(network) if previous is None else previous.modes
+
+
+class RandomAgent(Agent):
+    """R-NAFD: each AP is UL or DL with equal chance."""
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        return self._solve(network, self._rng.integers(2, size=network.num_aps))
+
+
+class StrongestAgent(Agent):
+    """Each AP takes the direction of the user that it hears best."""
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        return self._solve(network, strongest(network))
+
+
+class HoldAgent(Agent):
+    """Keeps the modes in force; `strongest` if there are none."""
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        return self._solve(network, modes_in_force(network, previous))
+
+
+class HalfDuplexAgent(Agent):
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        return self._solve(network, "hd")
+
+
+class FullDuplexAgent(Agent):
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        return self._solve(network, "fd")

@@ -1,0 +1,207 @@
+"""Agents that try assignments with the solver and keep the best."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from nafd_agents.base import Agent
+from nafd_agents.rules.baselines import modes_in_force, strongest
+from nafd_optim import Mode, Network, Solution
+from nafd_optim.checks import check_flag, check_integer, check_number
+from nafd_optim.objectives import get_objective
+
+
+class Search:
+    """One decision's solver calls. No neighbour is solved twice, and none beyond the budget."""
+
+    def __init__(
+        self,
+        agent: Agent,
+        network: Network,
+        budget: float = math.inf,
+        warm: bool = True,
+        value: Callable[[Solution], float] | None = None,
+    ) -> None:
+        self._agent, self._network, self._budget, self._warm = agent, network, budget, warm
+        self.value = value or get_objective(agent.objective).merit
+        self._tried: set[bytes] = set()
+
+    @property
+    def spent(self) -> bool:
+        return self._agent.solver_calls >= self._budget
+
+    def start(self, modes: np.ndarray) -> Solution:
+        """Solve from the fixed start, as the environments do."""
+        self._tried.add(modes.astype(np.int8).tobytes())
+        return self._agent._solve(self._network, modes)
+
+    def attempt(self, modes: np.ndarray, near: Solution) -> Solution | None:
+        """Solve a neighbour of `near`, unless it was tried or the budget is spent."""
+        if self.spent or (key := modes.tobytes()) in self._tried:
+            return None
+        self._tried.add(key)
+        return self._agent._solve(self._network, modes, near if self._warm else None)
+
+    def better(self, current: Solution, other: Solution | None) -> Solution:
+        """`current` on a tie."""
+        return other if other is not None and self.value(other) > self.value(current) else current
+
+    def descend(self, current: Solution, moves: Iterable[tuple[int, int]]) -> Solution:
+        """Cycle through `moves`, each (AP, mode), keeping every gain, until a whole pass brings none."""
+        moves = list(moves)
+        fruitless = 0
+        for ap, mode in itertools.cycle(moves):
+            if fruitless == len(moves) or self.spent:
+                break
+            best = self.better(current, self.attempt(changed(current.modes, ap, mode), current))
+            fruitless = fruitless + 1 if best is current else 0
+            current = best
+        return current
+
+
+def changed(modes: np.ndarray, ap: int, mode: int) -> np.ndarray:
+    modes = modes.copy()
+    modes[ap] = mode
+    return modes
+
+
+def flips(order: np.ndarray) -> list[tuple[int, int]]:
+    """Moves that flip each AP in turn: of its two moves, the one to its present mode costs nothing."""
+    return [(ap, mode) for ap in order.tolist() for mode in (Mode.UL, Mode.DL)]
+
+
+def closest_calls_first(network: Network) -> np.ndarray:
+    """APs by how little their best DL and UL gains differ."""
+    downlink, uplink = (np.log(beta.max(axis=1, initial=1e-300)) for beta in (network.beta_dl, network.beta_ul))
+    return np.argsort(np.abs(downlink - uplink), kind="stable")
+
+
+class LocalSearchAgent(Agent):
+    """Single flips from `strongest` to a local optimum, then again from perturbations of the best.
+
+    Args:
+        budget: the most solver calls; None for no limit.
+        restarts: how many perturbations to descend from.
+        perturbation: how many APs a perturbation flips.
+        warm: start each solve from the current solution's powers.
+    """
+
+    def __init__(
+        self,
+        *,
+        budget: int | None = None,
+        restarts: int = 3,
+        perturbation: int = 4,
+        warm: bool = True,
+        **common: Any,
+    ) -> None:
+        super().__init__(**common)
+        if budget is not None:
+            check_integer("budget", budget, 1)
+        check_integer("restarts", restarts, 0)
+        check_integer("perturbation", perturbation, 1)
+        check_flag("warm", warm)
+        self._budget, self._restarts, self._perturbation, self._warm = budget, restarts, perturbation, warm
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        search = Search(self, network, self._budget or math.inf, self._warm)
+        order = closest_calls_first(network)
+        best = search.descend(search.start(strongest(network)), flips(order))
+        for _ in range(self._restarts):
+            if search.spent:
+                break
+            kicked = self._rng.permutation(network.num_aps)[: self._perturbation]
+            modes = best.modes.copy()
+            modes[kicked] ^= 1
+            # Kicked APs go last, or the first moves would only undo the kick.
+            moves = flips(order[np.argsort(np.isin(order, kicked), kind="stable")])
+            best = search.better(best, search.descend(search.start(modes), moves))
+        return best
+
+
+class SwitchOffAgent(Agent):
+    """From a local optimum with all APs awake, put to sleep the AP that gains most, until none gains."""
+
+    def __init__(self, *, objective: str = "ee", **common: Any) -> None:
+        super().__init__(objective=objective, **common)
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        search = Search(self, network)
+        best = search.descend(search.start(strongest(network)), flips(closest_calls_first(network)))
+        current = None
+        while best is not current:
+            current = best
+            for ap in np.flatnonzero(current.modes != Mode.SLEEP).tolist():
+                best = search.better(best, search.attempt(changed(current.modes, ap, Mode.SLEEP), current))
+        return best
+
+
+class HysteresisAgent(Agent):
+    """Single flips from the modes in force, where leaving an AP's mode must gain `threshold`.
+
+    Args:
+        threshold: in bit/s/Hz or Mbit/J. The default is tuned for NAFD-Mobility-v0's defaults.
+    """
+
+    def __init__(self, *, threshold: float = 0.05, **common: Any) -> None:
+        super().__init__(**common)
+        check_number("threshold", threshold)
+        self._threshold = threshold * get_objective(self.objective).unit
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        held, goal = modes_in_force(network, previous), get_objective(self.objective)
+
+        def value(solution: Solution) -> float:
+            worth = goal.merit(solution)
+            # The floors come first: a feasible solution never ranks below one that is not.
+            if not solution.feasible:
+                return worth - self._threshold * network.num_aps
+            return worth - self._threshold * np.count_nonzero(solution.modes != held)
+
+        search = Search(self, network, value=value)
+        return search.descend(search.start(held), flips(closest_calls_first(network)))
+
+
+class ResolveAgent(HysteresisAgent):
+    """Searches again at every step, from the modes in force, blind to the cost of switching."""
+
+    def __init__(self, **common: Any) -> None:
+        super().__init__(threshold=0.0, **common)
+
+
+class ExhaustiveAgent(Agent):
+    """Every assignment of UL and DL.
+
+    Args:
+        max_aps: refuse larger networks.
+    """
+
+    def __init__(self, *, max_aps: int = 16, **common: Any) -> None:
+        super().__init__(**common)
+        check_integer("max_aps", max_aps, 1)
+        self._max_aps = max_aps
+
+    def check_fits(self, network: Network) -> None:
+        aps = network.num_aps
+        if aps > self._max_aps:
+            raise ValueError(
+                f"exhaustive search is limited to max_aps={self._max_aps}. {aps} APs would take 2^{aps} solves, "
+                f"about {_duration(aps)} at 0.1 ms each; raise max_aps, or use local-search"
+            )
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        assignments = itertools.product((Mode.UL, Mode.DL), repeat=network.num_aps)
+        solutions = (self._solve(network, np.array(modes)) for modes in assignments)
+        return max(solutions, key=get_objective(self.objective).merit)
+
+
+def _duration(aps: int) -> str:
+    if aps > 60:
+        return f"10^{aps * math.log10(2) - 11.5:.0f} years"
+    seconds = 2**aps * 1e-4
+    units = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"{seconds / length:,.1f} {name}"

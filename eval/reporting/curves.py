@@ -1,0 +1,72 @@
+"""Writing one of the paper's figures as CSV, PDF and PNG."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nafd_env.commands.atomic import write_atomic
+from nafd_env.commands.cli import console
+from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.figures import MATCHED, MEASURES, SCHEMES, PaperFigure
+from nafd_eval.reporting.summary import bootstrap_interval
+from nafd_eval.running.runner import Series
+from nafd_optim.objectives import get_objective
+
+_COLUMNS = ("x", "agent", "measure", "unit", "n", "failed", "mean", "low", "high", "feasible")
+
+
+def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, float], Series]) -> None:
+    rows: list[dict[str, Any]] = [
+        {"x": x, "agent": agent, "measure": measure} | _statistics(figure, series, measure)
+        for (agent, x), series in points.items()
+        for measure in figure.measures
+    ]
+    write_atomic(stem.with_suffix(".csv"), table_text.csv_table(rows, _COLUMNS))
+    if failed := sum(row["failed"] for row in rows):
+        console(stderr=True).print(f"warning: {stem.name} leaves out {failed} failed decisions; see its CSV")
+    plots.save_plot(_plot(figure, [row for row in rows if row["n"]]), stem)
+
+
+def _unit(figure: PaperFigure) -> tuple[str, float]:
+    goal = get_objective(figure.objective)
+    return ("%", 0.01) if figure.shows_shares else (goal.unit_name, goal.unit)
+
+
+def _statistics(figure: PaperFigure, series: Series, measure: str) -> dict[str, Any]:
+    """An infeasible network scores zero, and has no share."""
+    records = [record for record in series.records() if "error" not in record]
+    name, unit = _unit(figure)
+    kept = [record for record in records if record["feasible"] or not figure.shows_shares]
+    values = np.array([record[measure] * record["feasible"] for record in kept]) / unit
+    counts = {"unit": name, "n": len(values), "failed": len(series.records()) - len(records)}
+    if not kept:
+        return counts
+    low, high = bootstrap_interval(values) or (None, None)
+    feasible = np.mean([record["feasible"] for record in records])
+    return counts | {"mean": values.mean(), "low": low, "high": high, "feasible": feasible}
+
+
+def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:
+    quantity = "share" if figure.shows_shares else f"mean {get_objective(figure.objective).quantity}"
+    canvas, axes = plots.new_plot(figure.sweep.x_label, f"{quantity} ({_unit(figure)[0]})", figure.title)
+    canvas.set_figwidth(8)
+    handles: list[Any] = []
+    labels = []
+    for agent, measure in dict.fromkeys((row["agent"], row["measure"]) for row in rows):
+        curve = [row for row in rows if (row["agent"], row["measure"]) == (agent, measure)]
+        x, mean, low, high, n = np.array([[r[k] for k in ("x", "mean", "low", "high", "n")] for r in curve], float).T
+        if agent == MATCHED:
+            handles += axes.plot(x, mean, ls="", marker="o", ms=9, color="C0", mfc="none")
+        else:
+            line = "-" if measure == figure.measures[0] else "--"
+            look: dict[str, Any] = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4}
+            handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, capsize=2, **look))
+        count = f"{n.min():.0f}" + ("" if n.min() == n.max() else f" to {n.max():.0f}")
+        labels.append(
+            f"{SCHEMES.get(agent, agent)}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else "")
+        )
+    axes.set_xticks(figure.sweep.values)
+    plots.add_legend(canvas, handles, labels, "n networks a point; bars: 95% intervals")
+    return canvas

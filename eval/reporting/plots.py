@@ -1,0 +1,77 @@
+"""Plots of a comparison."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nafd_env.commands.atomic import atomic_file
+from nafd_eval.reporting.summary import AgentSummary
+from nafd_eval.reporting.table_text import printable
+
+_MARKERS = "osD^v<>PX*h"
+
+
+def new_plot(x_label: str, y_label: str, title: str = "") -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(printable(title), parse_math=False, fontsize=10)
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def style(index: int) -> dict[str, Any]:
+    """Colour and marker, so that curves stay apart in print."""
+    return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str], title: str | None = None) -> None:
+    """Labels are shown as written, even with a dollar sign or a leading underscore."""
+    legend = figure.legend(
+        handles,
+        [" "] * len(handles),
+        loc="outside right center",
+        fontsize=8,
+        frameon=False,
+        title=title,
+        title_fontsize=8,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=printable(label), parse_math=False)
+
+
+def save_plot(figure: Figure, stem: Path) -> None:
+    for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        with atomic_file(stem.with_name(f"{stem.name}.{suffix}")) as file:
+            figure.savefig(file, format=suffix, dpi=110, metadata=metadata)
+
+
+def score_cdf(scores: pd.DataFrame, measure: str, title: str) -> Figure:
+    figure, axes = new_plot(measure, "share of networks at or below", title)
+    handles, labels = [], []
+    for index, label in enumerate(scores):
+        if len(values := scores[label].dropna()):
+            handles.append(axes.ecdf(values, markevery=0.15, markersize=4, **style(index)))
+            labels.append(f"{label} (n={len(values)})")
+    add_legend(figure, handles, labels)
+    return figure
+
+
+def quality_against_time(summaries: Sequence[AgentSummary], title: str) -> Figure:
+    """Quality is the gap to the best on the same network, so an agent run on a prefix is placed fairly."""
+    figure, axes = new_plot("time per decision (s)", "gap to the best result on each network (%)", title)
+    axes.set_xscale("log")
+    axes.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    axes.yaxis.set_major_formatter("{x:g}")
+    handles, labels = [], []
+    for index, summary in enumerate(summaries):
+        if summary.seconds is not None and summary.gap_to_best is not None:
+            handles += axes.plot(summary.seconds, 100 * summary.gap_to_best, ls="", ms=8, clip_on=False, **style(index))
+            labels.append(f"{summary.agent} (n={summary.n})")
+    axes.set_ylim(max(100, axes.get_ylim()[1]), 0)
+    add_legend(figure, handles, labels)
+    return figure

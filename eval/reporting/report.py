@@ -1,0 +1,42 @@
+"""Everything that a finished comparison prints and writes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from nafd_env.commands.atomic import write_atomic, write_json
+from nafd_env.commands.cli import console
+from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.summary import score_table, summarise
+from nafd_eval.running.runner import Series
+
+_CSV_COLUMNS = ("agent", "network", "score", "feasible", "sum_se", "ee", "seconds", "solver_calls")
+
+
+def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against: str, title: str) -> None:
+    store = series[0].store
+    folder, experiment = store.folder, store.experiment
+    records = [record for one in series for record in one.records()]
+    summaries = summarise(records, pools, against)
+    measure, unit = experiment.measure()
+    extra = experiment.env.task.reported if experiment.env else ("ee_full_backhaul", "converged", "modes")
+
+    cells = table_text.summary_cells(summaries, against, measure, unit)
+    console().print(table_text.terminal_table(cells, title))
+    failures = [record for record in records if "error" in record]
+    for agent, record in {record["agent"]: record for record in failures}.items():
+        console(stderr=True).print(f"warning: {agent} failed on network {record['network']}: {record['error']}")
+
+    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
+    write_atomic(folder / "table.md", table_text.markdown_table(cells))
+    write_atomic(folder / "table.tex", table_text.latex_table(cells))
+    summary = {
+        "format": "nafd-summary",
+        "against": against,
+        "pools": pools,
+        "results": list(map(asdict, summaries)),
+    }
+    write_json(folder / "summary.json", store.config | summary)
+    if len(failures) < len(records):
+        plots.save_plot(plots.score_cdf(score_table(records, pools) / unit, measure, title), folder / "score_cdf")
+        plots.save_plot(plots.quality_against_time(summaries, title), folder / "quality_time")
+    console().print(f"Results are in {folder}")

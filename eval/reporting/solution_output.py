@@ -1,0 +1,81 @@
+"""What nafd-solve prints and writes."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+
+from nafd_env.commands.atomic import atomic_file, write_json
+from nafd_env.files.containers import write_variables
+from nafd_env.files.load import Loaded
+from nafd_eval.reporting.table_text import printable, terminal_table
+from nafd_optim import Mode, Network, Solution
+
+VERSION_NAME, VERSION = "nafd_solution_version", 1
+
+
+def print_understood(out: Console, name: str, loaded: Loaded) -> None:
+    first, count = loaded.networks[0], len(loaded.networks)
+    params = first.params
+    out.print(
+        f"{printable(name)}: {count} network{'s' * (count > 1)} of {first.num_aps} APs, "
+        f"{first.num_dl} DL users and {first.num_ul} UL users"
+    )
+    system = (
+        f"system: {params.antennas} antennas per AP, "
+        f"SE floors {params.min_se_dl:g} (DL) and {params.min_se_ul:g} (UL), "
+        f"powers {params.ap_power_w:g} W (AP) and {params.ue_power_w:g} W (user), "
+        f"noise {10 * math.log10(params.noise_w) + 30:.2f} dBm"
+    )
+    for note in (*loaded.notes, system):
+        out.print(f"  {printable(note)}", soft_wrap=True)
+
+
+def print_solution(out: Console, index: int, network: Network, solution: Solution, user_order: list[int]) -> None:
+    params = network.params
+    aps = [["AP", "mode", "power (mW)"]]
+    for ap, (mode, load) in enumerate(zip(solution.modes, solution.ap_load, strict=True)):
+        power = f"{1e3 * load * params.ap_power_w:.3f}" if mode in (Mode.DL, Mode.BOTH) else "-"
+        aps.append([str(ap), Mode(mode).name, power])
+    users, short = [["user", "link", "SE (bit/s/Hz)", "power (mW)"]], []
+    links = ["DL"] * network.num_dl + ["UL"] * network.num_ul
+    powers = ["-"] * network.num_dl + [f"{1e3 * share * params.ue_power_w:.3f}" for share in solution.varsigma]
+    se, shortfall = [*solution.se_dl, *solution.se_ul], [*solution.shortfall_dl, *solution.shortfall_ul]
+    for j, user in enumerate(user_order):
+        users.append([str(user), links[j], f"{se[j]:.4f}", powers[j]])
+        if shortfall[j] > 0:
+            short.append(f"{links[j]} user {user} by {shortfall[j]:.3g}")
+    out.print(terminal_table(aps), terminal_table(users))
+    out.print(
+        f"Network {index}: sum SE {solution.sum_se:.4f} bit/s/Hz, EE {solution.ee / 1e6:.4f} Mbit/J, "
+        f"total power {solution.power.total:.2f} W"
+    )
+    out.print(f"Infeasible. Short of the SE floor: {', '.join(short)}" if short else "Every SE floor is met.")
+    if not solution.converged:
+        out.print("The solver stopped before converging.")
+
+
+def export(path: Path, solutions: Sequence[Solution], user_order: list[int]) -> None:
+    """JSON holds a list of solutions; .mat and .npz an array per field, with a stack's axis last."""
+    header: dict[str, Any] = {VERSION_NAME: VERSION, "user_order": user_order}
+    if path.suffix.lower() == ".json":
+        plain = [solution.to_dict() for solution in solutions]
+        write_json(path, header | ({"solutions": plain} if len(plain) > 1 else plain[0]))
+        return
+    flat = [vars(s) | {f"power_{name}": watts for name, watts in s.power._asdict().items()} for s in solutions]
+    arrays = {key: np.stack([one[key] for one in flat], axis=-1) for key in flat[0] if key != "power"}
+    variables = header | {key: array if len(flat) > 1 else array[..., 0] for key, array in arrays.items()}
+    if path.suffix.lower() == ".mat":
+        # MATLAB's integer types saturate, and do not mix with doubles.
+        variables = {key: np.asarray(value, float) for key, value in variables.items()}
+    write_variables(path, variables)
+
+
+def plot(path: Path, network: Network, solution: Solution) -> None:
+    from nafd_env.tasks.rendering import draw
+
+    with atomic_file(path) as file:
+        draw(network, solution).savefig(file, format=path.suffix[1:].lower())

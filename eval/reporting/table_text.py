@@ -1,0 +1,104 @@
+"""Tables for the terminal, Markdown, LaTeX and CSV. A user's text stays text in each."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.table import Table
+
+if TYPE_CHECKING:  # pandas and SciPy would slow the start of nafd-solve
+    from nafd_eval.reporting.summary import AgentSummary, Interval
+
+Cells = list[list[str]]
+"""The header, then the rows."""
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str, unit: float) -> Cells:
+    """`measure` names the score and `unit` divides it."""
+    columns = {
+        "agent": lambda s: s.agent,
+        "n": lambda s: f"{s.n}" + (f" ({s.failed} failed)" if s.failed else ""),
+        f"{measure} [95% CI]": lambda s: with_interval(s.mean, s.interval, unit, ".2f"),
+        "feasible": lambda s: number(s.feasible, ".1%"),
+        "5% user SE": lambda s: number(s.user_se_p5, ".2f"),
+        "gap to best": lambda s: number(s.gap_to_best, ".2%"),
+        f"minus {against}": lambda s: with_interval(s.difference, s.difference_interval, unit, "+.3f"),
+        "wins / losses": lambda s: f"{number(s.wins, '.0%')} / {number(s.losses, '.0%')}",
+        "time": lambda s: duration(s.seconds),
+        "solves": lambda s: number(s.solver_calls, ".0f"),
+    }
+    if any(summary.runs > 1 for summary in summaries):
+        columns["SD over seeds"] = lambda s: "-" if s.run_spread is None else f"{s.run_spread / unit:.3f}"
+    return [list(columns), *([cell(summary) for cell in columns.values()] for summary in summaries)]
+
+
+def number(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+def with_interval(value: float | None, interval: Interval | None, unit: float, style: str) -> str:
+    if value is None:
+        return "-"
+    bounds = "" if interval is None else f" [{interval[0] / unit:{style}}, {interval[1] / unit:{style}}]"
+    return format(value / unit, style) + bounds
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    return f"{seconds:.1f} s" if seconds >= 0.9995 else f"{seconds * 1e3:.{2 if seconds < 0.00995 else 0}f} ms"
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def terminal_table(cells: Cells, title: str | None = None) -> Table:
+    table = Table(title=title and printable(title), box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
+    for index, heading in enumerate(cells[0]):
+        table.add_column(printable(heading), justify="right" if index else "left", overflow="fold")
+    for row in cells[1:]:
+        table.add_row(*map(printable, row))
+    return table
+
+
+def markdown_table(cells: Cells) -> str:
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*_|<>&~$!]|\](?=[(\[]))", r"\\\1", printable(text))
+
+    lines = ["| " + " | ".join(map(escape, row)) + " |" for row in cells]
+    return "\n".join([lines[0], "|---" + "|--:" * (len(cells[0]) - 1) + "|", *lines[1:], ""])
+
+
+def latex_table(cells: Cells) -> str:
+    lines = [" & ".join(printable(text).translate(str.maketrans(_LATEX)) for text in row) + r" \\" for row in cells]
+    begin = r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}"
+    return "\n".join([begin, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}", ""])
+
+
+def csv_table(rows: Iterable[dict[str, Any]], columns: Sequence[str]) -> str:
+    def as_text(value: Any) -> Any:
+        # A spreadsheet would run these as formulas.
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()

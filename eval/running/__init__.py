@@ -1,0 +1,1 @@
+"""Running decisions and storing their results."""

@@ -1,0 +1,25 @@
+"""Options that `compare` and `reproduce` share."""
+
+from dataclasses import dataclass
+
+from nafd_optim.checks import check_integer
+
+
+@dataclass(frozen=True)
+class RunnerOptions:
+    networks: int = 200
+    """Test networks (episodes, where the score is a return)."""
+    seed: int = 0
+    """Network i depends only on this and i."""
+    workers: int | None = None
+    """Local processes. None: all cores."""
+    scheduler: str | None = None
+    """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    retry_failed: bool = False
+    """Run stored failures again."""
+
+    def __post_init__(self) -> None:
+        check_integer("--networks", self.networks, 1, 10_000_000)
+        check_integer("--seed", self.seed, 0)
+        if self.workers is not None:
+            check_integer("--workers", self.workers, 1, 1024)

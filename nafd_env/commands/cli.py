@@ -1,0 +1,61 @@
+"""How the commands talk: notes, progress, and errors without tracebacks."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from nafd_env.files.load import read_networks
+from nafd_optim import Network, SolverError
+
+EXIT_ERROR, EXIT_INTERRUPTED = 1, 130
+
+
+def load_aloud(path: str, options: dict[str, Any]) -> list[Network]:
+    """Load a file of networks, and say how it was read."""
+    loaded = read_networks(Path(path), options)
+    for note in loaded.notes:
+        console(stderr=True).print(f"{path}: {note}")
+    return loaded.networks
+
+
+def run_command(command: Callable[[], int | None]) -> int:
+    """Run a command and return its exit status. NAFD_DEBUG=1 shows tracebacks."""
+    try:
+        return command() or 0
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_ERROR
+    except Exception as error:
+        if os.environ.get("NAFD_DEBUG"):
+            raise
+        expected = isinstance(error, ValueError | OSError | SolverError | MemoryError)
+        detail = str(error) if expected else f"{type(error).__name__}: {error} (NAFD_DEBUG=1 shows where)"
+        print(f"error: {detail}", file=sys.stderr)
+        return EXIT_ERROR
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Prints text as given: names and paths may contain what looks like markup."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 200
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yields `update(advance=..., completed=..., description=...)`."""
+    text = TextColumn("{task.description}", markup=False)
+    columns = (text, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True))
+    with Progress(*columns, console=console(stderr=True), refresh_per_second=2, speed_estimate_period=300) as bar:
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda **change: bar.update(task, **change)

@@ -1,0 +1,76 @@
+"""Reading a command line: the command's options, with a flag per scenario parameter and environment option."""
+
+import itertools
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, field, fields, make_dataclass
+from typing import Annotated, Any, TypeVar
+
+import tyro
+
+from nafd_env.networks.scenario import Scenario
+from nafd_env.registry import ENVIRONMENTS, find_environment
+from nafd_env.tasks.options import options_of
+from nafd_optim import SystemParams
+
+T = TypeVar("T")
+_SCENARIO_FLAGS = {
+    entry.name: (entry.type, "")
+    for entry in (*fields(Scenario), *fields(SystemParams))
+    if entry.name not in ("params", "propagation")
+} | {"min_se": (float, "")}
+
+
+def _flags(name: str, text: str, flags: dict[str, tuple[Any, str]]) -> Any:
+    """A group of flags, each None unless it is given. `flags` holds their types and help."""
+    entries: list[Any] = []
+    for key, (kind, meaning) in flags.items():
+        metavar = {bool: "{True,False}", str: "NAME"}.get(kind, "N")
+        hidden_default = tyro.conf.arg(metavar=metavar, help=meaning or None, help_behavior_hint="")
+        entries.append((key, Annotated[kind | None, hidden_default], field(default=None)))
+    return make_dataclass(name, entries, namespace={"__doc__": text, "__module__": __name__}, frozen=True)
+
+
+ScenarioFlags = _flags("ScenarioFlags", "Overrides of the scenario; docs/model.md lists them.", _SCENARIO_FLAGS)
+
+
+def given(*groups: Any) -> dict[str, Any]:
+    """The flags that the user set."""
+    return {key: value for group in groups for key, value in asdict(group).items() if value is not None}
+
+
+def parse(options: type[T], command: str, arguments: Sequence[str] | None, default: T | None = None) -> T:
+    """If `options` has a field `environment`, it receives the environments' flags that were given, as a dict."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if not any(entry.name == "environment" for entry in fields(options)):  # type: ignore[arg-type]
+        return _parse(options, command, arguments, default)
+    group = _environment_flags(options, arguments)
+    namespace = {"__doc__": options.__doc__, "__module__": __name__}
+    entry = ("environment", group, field(default_factory=group))
+    wider = make_dataclass(options.__name__, [entry], bases=(options,), namespace=namespace, frozen=True)
+    if default is not None:
+        default = wider(**vars(default) | {"environment": group(**vars(default)["environment"])})
+    parsed = _parse(wider, command, arguments, default)
+    return options(**vars(parsed) | {"environment": given(parsed.environment)})
+
+
+def _parse(options: Any, command: str, arguments: list[str], default: Any) -> Any:
+    markers = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
+    extra: dict[str, Any] = {} if default is None else {"default": default}
+    return tyro.cli(options, prog=command, args=arguments, config=markers, **extra)
+
+
+def _environment_flags(options: Any, arguments: list[str]) -> Any:
+    """`--env MODULE:ID` is imported first, since its options become flags."""
+    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--env=") else [word])]
+    named = [after for word, after in itertools.pairwise(words) if word == "--env" and ":" in after]
+    chosen = [find_environment(name) for name in named]
+    flags: dict[str, tuple[Any, str]] = {}
+    for environment in (*chosen, *ENVIRONMENTS.values()):
+        for key, declared in options_of(environment.task).items():
+            users = [other.name for other in ENVIRONMENTS.values() if key in options_of(other.task)]
+            where = f"For {', '.join(users)}. " if len(users) < len(ENVIRONMENTS) else ""
+            flags.setdefault(key, (declared.kind, where + declared.meaning))
+    if clashes := flags.keys() & {entry.name for entry in fields(options)}:
+        raise ValueError(f"the environment's option {', '.join(sorted(clashes))} is also a flag of this command")
+    return _flags("EnvFlags", "Options of the environment; docs/environments/ has their defaults.", flags)

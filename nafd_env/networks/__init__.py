@@ -1,0 +1,1 @@
+"""Where networks come from: deployment, propagation, lists and seed streams."""

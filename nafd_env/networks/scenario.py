@@ -1,0 +1,166 @@
+"""The paper's deployment: where nodes stand and how signals propagate."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nafd_env.networks.geometry import measure_links, place_aps
+from nafd_env.networks.stack import NetworkStack
+from nafd_optim import Network, SystemParams
+from nafd_optim.checks import check_flag, check_integer, check_number, check_range, real_array
+from nafd_optim.constants import pilot_length
+from nafd_optim.network import Shape, check_size
+
+_NEPERS_PER_DB = math.log(10) / 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A distribution of networks. Defaults are the paper's."""
+
+    num_aps: int = 40
+    num_dl: int = 4
+    num_ul: int = 4
+    side_m: float = 500.0
+    wrap_around: bool = True
+    ap_spacing_m: float = 50.0
+    """The least distance between two APs."""
+    ap_height_m: float = 0.0
+    """Above the users."""
+    gain_at_1m_db: float = -30.5
+    path_loss_exponent: float = 3.67
+    shadowing_db: float = 4.0
+    """Standard deviation."""
+    decorrelation_m: float = 9.0
+    """The distance between users that halves the correlation of their shadowing."""
+    ap_to_ap_db: float = 0.0
+    """Added to every AP-to-AP gain."""
+    ue_to_ue_db: float = 0.0
+    """Added to every user-to-user gain."""
+    propagation: Callable[[np.ndarray], np.ndarray] | None = None
+    """Replaces the path loss: distances in metres to gains in dB, elementwise. Shadowing is still added."""
+    params: SystemParams = field(default_factory=SystemParams)
+
+    def __post_init__(self) -> None:
+        for name in ("num_aps", "num_dl", "num_ul"):
+            check_integer(name, getattr(self, name), 0)
+            object.__setattr__(self, name, int(getattr(self, name)))
+        check_size(*self.shape)
+        for name, low, high in (
+            ("side_m", 1e-3, 1e8),
+            ("ap_spacing_m", 0, 1e8),
+            ("ap_height_m", 0, 1e8),
+            ("gain_at_1m_db", -300, 50),
+            ("path_loss_exponent", 0, 20),
+            ("shadowing_db", 0, 30),
+            ("decorrelation_m", 1e-9, 1e8),
+            ("ap_to_ap_db", -1000, 50),
+            ("ue_to_ue_db", -1000, 50),
+        ):
+            check_number(name, getattr(self, name), low, high)
+            object.__setattr__(self, name, float(getattr(self, name)))
+        check_flag("wrap_around", self.wrap_around)
+        if not (self.propagation is None or callable(self.propagation)):
+            raise ValueError(f"propagation must be a function from metres to dB, got {self.propagation!r}")
+        if not isinstance(self.params, SystemParams):
+            raise ValueError(f"params must be a SystemParams, got {self.params!r}")
+        pilot_length(self.params, self.num_dl + self.num_ul)
+        hexagon_area = math.sqrt(3) / 2 * self.ap_spacing_m**2
+        if self.num_aps > 1 and self.num_aps * hexagon_area > self.side_m**2:
+            raise self._does_not_fit()
+
+    @property
+    def shape(self) -> Shape:
+        """(APs, DL users, UL users)."""
+        return self.num_aps, self.num_dl, self.num_ul
+
+    def sample(self, rng: np.random.Generator) -> Network:
+        """Draw one network."""
+        if not isinstance(rng, np.random.Generator):
+            raise TypeError(f"sample needs a generator such as numpy.random.default_rng(0), got {rng!r}")
+        positions, normals = self._draw_layouts([rng])
+        return Network.adopt(self._gains(positions, normals), self.shape, self.params, positions[0])
+
+    def _at(self, positions: np.ndarray, rng: np.random.Generator) -> Network:
+        """The network of nodes at these (nodes, 2) positions, with shadowing from `rng`."""
+        gains = self._gains(positions[None].copy(), rng.standard_normal((1, self._num_links)))
+        return Network.adopt(gains, self.shape, self.params, positions)
+
+    def _draw(self, generators: Sequence[np.random.Generator]) -> NetworkStack:
+        return self._stack(*self._draw_layouts(generators))
+
+    def _stack(self, positions: np.ndarray, normals: np.ndarray) -> NetworkStack:
+        return NetworkStack.sharing(self.params, self.shape, self._gains(positions, normals), positions)
+
+    @property
+    def _num_links(self) -> int:
+        aps, num_dl, num_ul = self.shape
+        return aps * (num_dl + num_ul) + num_dl * num_ul + aps * (aps - 1) // 2
+
+    def _draw_layouts(self, generators: Sequence[np.random.Generator]) -> tuple[np.ndarray, np.ndarray]:
+        """Positions, and an independent standard normal per link; each row from its own generator."""
+        positions = np.empty((len(generators), sum(self.shape), 2))
+        normals = np.empty((len(generators), self._num_links))
+        for row, rng in enumerate(generators):
+            rng.random(out=positions[row])
+            rng.standard_normal(out=normals[row])
+        seeds = positions[:, 0, 0].copy()
+        positions *= self.side_m
+        spaced = place_aps(positions, self.num_aps, seeds, self.side_m, self.ap_spacing_m)
+        if not spaced.all():
+            grid = _densest_grid(self.side_m, self.ap_spacing_m)
+            if len(grid) < self.num_aps:
+                raise self._does_not_fit()
+            for row in np.flatnonzero(~spaced).tolist():
+                sites = generators[row].permutation(grid)[: self.num_aps]
+                positions[row, : self.num_aps] = (sites + generators[row].random(2) * self.side_m) % self.side_m
+        return positions, normals
+
+    def _gains(self, positions: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        aps = self.num_aps
+        wrap_side = self.side_m if self.wrap_around else 0.0
+        distance, level = measure_links(
+            positions, normals, aps, self.num_dl, wrap_side, self.ap_height_m, self.decorrelation_m
+        )
+        level *= self.shadowing_db
+        level += self._path_gain_db(distance)
+        if self.ap_to_ap_db or self.ue_to_ue_db:
+            level[:, :aps, :aps] += self.ap_to_ap_db
+            level[:, aps:, aps:] += self.ue_to_ue_db
+        level *= _NEPERS_PER_DB
+        gains = np.exp(level, out=level)
+        gains.reshape(len(gains), -1)[:, :: gains.shape[1] + 1] = 0
+        return gains
+
+    def _path_gain_db(self, distance: np.ndarray) -> np.ndarray:
+        """May overwrite `distance`."""
+        if self.propagation is None:
+            np.log(distance, out=distance)
+            distance *= -self.path_loss_exponent / _NEPERS_PER_DB
+            distance += self.gain_at_1m_db
+            return distance
+        gain = real_array("the result of propagation", self.propagation(distance))
+        if gain.shape != distance.shape:
+            raise ValueError(f"propagation returned shape {gain.shape} for distances of shape {distance.shape}")
+        check_range("the result of propagation", gain, -np.inf, 0, " (a gain in dB, not a loss)")
+        return gain
+
+    def _does_not_fit(self) -> ValueError:
+        most = len(_densest_grid(self.side_m, self.ap_spacing_m))
+        return ValueError(
+            f"num_aps={self.num_aps} cannot be placed {self.ap_spacing_m:g} m apart in a square of "
+            f"{self.side_m:g} m, where {most} fit; lower num_aps or ap_spacing_m, or raise side_m"
+        )
+
+
+def _densest_grid(side: float, spacing: float) -> np.ndarray:
+    """The staggered grid with the most points that keep `spacing` on the wrapped square."""
+    best = (1, 1)
+    for rows in range(2, int(2 * side / spacing) + 1, 2):
+        stagger = math.sqrt(max(spacing**2 - (side / rows) ** 2, 0))
+        columns = int(side / max(spacing, 2 * stagger))
+        best = max(best, (rows, columns), key=math.prod)
+    row, column = np.indices(best).reshape(2, -1)
+    return np.column_stack([(column + row % 2 / 2) / best[1], row / best[0]]) * side

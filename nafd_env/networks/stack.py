@@ -1,0 +1,78 @@
+"""Networks of one size, held as arrays so that a batch is drawn, observed and solved in few calls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nafd_optim import Network, SystemParams
+from nafd_optim.constants import constants_for
+from nafd_optim.network import Shape
+
+Rows = np.ndarray | slice
+
+
+@dataclass
+class NetworkStack:
+    shape: Shape
+    gains: np.ndarray
+    """(rows, nodes, nodes), ordered APs, DL users, UL users."""
+    constants: np.ndarray
+    params: np.ndarray
+    """Of `SystemParams` objects."""
+    positions: np.ndarray
+    """(rows, nodes, 2); NaN where unknown."""
+
+    @classmethod
+    def sharing(cls, params: SystemParams, shape: Shape, gains: np.ndarray, positions: np.ndarray) -> Self:
+        constants = constants_for(params, shape[1] + shape[2]).repeat(len(gains))
+        return cls(shape, gains, constants, np.full(len(gains), params, object), positions)
+
+    @classmethod
+    def of(cls, networks: Sequence[Network], shape: Shape | None = None) -> Self:
+        """Copy networks, which must all have `shape`, or the first one's."""
+        for index, network in enumerate(networks):
+            if not isinstance(network, Network):
+                raise TypeError(f"expected a Network, got {type(network).__name__}")
+            shape = shape or network.shape
+            if network.shape != shape:
+                raise ValueError(
+                    f"network {index} has (APs, DL users, UL users) = {network.shape}, but an environment's "
+                    f"spaces have one size, here {shape}"
+                )
+        if shape is None:
+            raise ValueError("the list of networks is empty")
+        unknown = np.full((sum(shape), 2), np.nan)
+        return cls(
+            shape,
+            np.concatenate([network.node_gains for network in networks]),
+            np.array([network.constants[0] for network in networks]),
+            np.array([network.params for network in networks], object),
+            np.array([unknown if network.node_positions is None else network.node_positions for network in networks]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return type(self)(self.shape, self.gains[rows], self.constants[rows], self.params[rows], self.positions[rows])
+
+    def __setitem__(self, rows: Rows, other: Self) -> None:
+        self.gains[rows] = other.gains
+        self.constants[rows] = other.constants
+        self.params[rows] = other.params
+        self.positions[rows] = other.positions
+
+    def network(self, row: int) -> Network:
+        """A copy of one row."""
+        positions = None if np.isnan(self.positions[row, 0, 0]) else self.positions[row].copy()
+        return Network.adopt(self.gains[row : row + 1].copy(), self.shape, self.params[row], positions)
+
+
+def strongest_modes(gains: np.ndarray, shape: Shape) -> np.ndarray:
+    """(rows, M): DL where an AP's largest DL gain exceeds its largest UL gain, else UL."""
+    aps, num_dl, _ = shape
+    downlink = gains[:, :aps, aps : aps + num_dl].max(axis=2, initial=-1.0)
+    uplink = gains[:, :aps, aps + num_dl :].max(axis=2, initial=-1.0)
+    return (downlink > uplink).astype(np.int8)

@@ -1,0 +1,99 @@
+"""What an agent sees: flat float32 arrays, the same in every environment."""
+
+import math
+
+import numpy as np
+from gymnasium import spaces
+
+from nafd_optim import Network, Solution
+from nafd_optim.network import Shape
+
+Observation = dict[str, np.ndarray]
+
+DB_PER_UNIT = 30.0
+"""A gain is observed as its SNR at full power, in units of this many dB."""
+GAIN_RANGE = (-2.0, 4.0)
+MAX_SE = 30.0
+_PER_NEPER = 10 / math.log(10) / DB_PER_UNIT
+_SNR_RANGE = tuple(10 ** (level * DB_PER_UNIT / 10) for level in GAIN_RANGE)
+_MODE_SIGN = np.array([-1, 1, 0], np.float32)
+
+
+def observation_space(shape: Shape) -> spaces.Dict:
+    aps, num_dl, num_ul = shape
+    boxes = {
+        "gain_dl": (aps * num_dl, *GAIN_RANGE),
+        "gain_ul": (aps * num_ul, *GAIN_RANGE),
+        "gain_ap": (aps * aps, *GAIN_RANGE),
+        "gain_du": (num_dl * num_ul, *GAIN_RANGE),
+        "min_se": (2, 0, MAX_SE),
+        "system": (4, -10, 10),
+        "modes": (aps, -1, 1),
+        "ap_load": (aps, 0, 1),
+        "ue_load": (num_ul, 0, 1),
+        "se": (num_dl + num_ul, 0, MAX_SE),
+        "progress": (1, 0, 1),
+    }
+    return spaces.Dict({key: spaces.Box(low, high, (size,), np.float32) for key, (size, low, high) in boxes.items()})
+
+
+def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape) -> Observation:
+    """The entries that depend on the network alone, a row per network."""
+    aps, num_dl, _ = shape
+    rows, first_ul = len(gains), aps + num_dl
+    rho_d, rho_u = constants["rho_d"], constants["rho_u"]
+    snr = gains[:, :first_ul] * rho_d[:, None, None]
+    snr[:, :, first_ul:] *= (rho_u / rho_d)[:, None, None]
+    snr.reshape(rows, -1)[:, :: gains.shape[1] + 1] = 0
+    level = _clip(snr, *_SNR_RANGE).astype(np.float32)
+    np.log(level, out=level)
+    level *= _PER_NEPER
+    _clip(level, *GAIN_RANGE)
+    system = np.empty((rows, 6))
+    system[:, 0] = constants["min_se_dl"]
+    system[:, 1] = constants["min_se_ul"]
+    system[:, 2] = np.log2(constants["tx_antennas"])
+    system[:, 3] = constants["prelog"]
+    system[:, 4] = np.log10(constants["rho_pilot"] / rho_d)
+    system[:, 5] = np.log10(constants["rho_pilot"] / rho_u)
+    return {
+        "gain_dl": level[:, :aps, aps:first_ul].reshape(rows, -1),
+        "gain_ul": level[:, :aps, first_ul:].reshape(rows, -1),
+        "gain_ap": level[:, :aps, :aps].reshape(rows, -1),
+        "gain_du": level[:, aps:, first_ul:].reshape(rows, -1),
+        "min_se": np.minimum(system[:, :2], MAX_SE, dtype=np.float32),
+        "system": _clip(system[:, 2:], -10, 10).astype(np.float32),
+    }
+
+
+def observe_outcomes(modes: np.ndarray, ap_load: np.ndarray, varsigma: np.ndarray, se: np.ndarray) -> Observation:
+    """The entries that report an action and its result."""
+    return {
+        "modes": _MODE_SIGN[modes],
+        "ap_load": np.minimum(ap_load, 1, dtype=np.float32),
+        "ue_load": np.minimum(varsigma, 1, dtype=np.float32),
+        "se": np.minimum(se, MAX_SE, dtype=np.float32),
+    }
+
+
+def observe_nothing_yet(rows: int, shape: Shape) -> Observation:
+    """The entries of `observe_outcomes` and the progress, before any action."""
+    aps, num_dl, num_ul = shape
+    sizes = {"modes": aps, "ap_load": aps, "ue_load": num_ul, "se": num_dl + num_ul, "progress": 1}
+    return {key: np.zeros((rows, size), np.float32) for key, size in sizes.items()}
+
+
+def observe_network(network: Network, last: Solution | None = None, progress: float = 0.0) -> Observation:
+    """What an environment would show, as a batch of one."""
+    seen = observe_networks(network.node_gains, network.constants, network.shape)
+    seen |= observe_nothing_yet(1, network.shape)
+    seen["progress"] += progress
+    if last is not None:
+        se = np.concatenate([last.se_dl, last.se_ul])
+        seen |= observe_outcomes(last.modes[None], last.ap_load[None], last.varsigma[None], se[None])
+    return seen
+
+
+def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:
+    """In place, without the call overhead of `np.clip`."""
+    return np.minimum(np.maximum(array, low, out=array), high, out=array)

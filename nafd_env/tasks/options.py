@@ -1,0 +1,67 @@
+"""An environment's own arguments, declared once for Python, the command line and stored results."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nafd_optim.checks import check_choice, check_flag, check_integer, check_number
+
+
+@dataclass(frozen=True)
+class Option:
+    default: Any
+    meaning: str
+    kind: type
+    low: float
+    high: float
+    choices: tuple[str, ...] | None
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
+        if self.kind is bool:
+            check_flag(name, value)
+        elif self.kind is int:
+            check_integer(name, value, int(self.low), self.high)
+        elif self.kind is float:
+            check_number(name, value, self.low, self.high)
+        elif self.choices is not None:
+            check_choice(name, value, self.choices)
+        elif not isinstance(value, str):
+            raise ValueError(f"{name} must be text, got {value!r}")
+        return self.kind(value)
+
+
+def option(
+    default: Any,
+    meaning: str,
+    *,
+    low: float = 0,
+    high: float = math.inf,
+    choices: Sequence[str] | None = None,
+    kind: type | None = None,
+) -> Any:
+    """Declare an argument of a `Task`, as a class attribute. It becomes a keyword, a flag and an attribute.
+
+    Args:
+        low, high: the range of a number, both included.
+        choices: what text may be.
+        kind: bool, int, float or str. None: that of `default`.
+    """
+    kind = kind or type(default)
+    if kind not in (bool, int, float, str):
+        raise ValueError(f"an option must be bool, int, float or str, got {kind.__name__}; set kind=")
+    return Option(default, meaning, kind, low, high, tuple(choices) if choices else None)
+
+
+def options_of(task: type) -> dict[str, Option]:
+    """Inherited ones first. A subclass changes a default by assigning a plain value."""
+    options: dict[str, Option] = {}
+    for owner in reversed(task.__mro__):
+        for name, value in vars(owner).items():
+            if isinstance(value, Option):
+                options[name] = value
+            elif name in options:
+                options[name] = replace(options[name], default=value)
+    return options

@@ -1,0 +1,104 @@
+"""The rules of docs/contributing.md: import order, private names, and one place per definition."""
+
+import ast
+import importlib
+import importlib.metadata
+import inspect
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from nafd_env.registry import ENVIRONMENTS
+from nafd_optim.objectives import OBJECTIVES
+
+ROOT = Path(__file__).parent.parent
+SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+FOLDERS = SETUP["package-dir"]
+MAY_IMPORT = {
+    "nafd_optim": [],
+    "nafd_env": ["nafd_optim"],
+    "nafd_agents": ["nafd_optim", "nafd_env"],
+    "nafd_train": ["nafd_optim", "nafd_env", "nafd_agents"],
+    "nafd_eval": ["nafd_optim", "nafd_env", "nafd_agents"],
+}
+
+
+def nodes(folder):
+    for path in sorted((ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
+def module_name(package, path):
+    parts = path.relative_to(ROOT / FOLDERS[package]).with_suffix("").parts
+    return ".".join([package, *parts]).removesuffix(".__init__")
+
+
+def imported(node):
+    """Dotted names."""
+    if isinstance(node, ast.ImportFrom):
+        return [f"{node.module}.{alias.name}" for alias in node.names]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+
+def private_names(source):
+    return set(re.findall(r"(?<!\w)_[a-zA-Z]\w*", source))
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_imports_run_one_way(package):
+    for path, node in nodes(FOLDERS[package]):
+        ours = {name.split(".")[0] for name in imported(node) if name.startswith("nafd_")}
+        assert ours <= {package, *MAY_IMPORT[package]}, path
+
+
+@pytest.mark.parametrize("folder", [*FOLDERS.values(), "benchmarks", "examples"])
+def test_no_package_reads_anothers_private_names(folder):
+    defined = {"_asdict", "_fields", "_make", "_replace", "_exit"}  # public in named tuples and in os
+    read = []
+    for path, node in nodes(folder):
+        assert not [name for name in imported(node) if name.startswith("nafd_") and private_names(name)], path
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Attribute) and private_names(node.attr):
+            if ast.unparse(node.value) not in ("self", "cls", "super()"):
+                read.append((node.attr, path))
+            elif isinstance(node.ctx, ast.Store):
+                defined.add(node.attr)
+    assert [(name, path) for name, path in read if name not in defined] == []
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_no_class_leans_on_the_private_names_of_a_base_from_another_package(package):
+    for path, node in nodes(FOLDERS[package]):
+        if isinstance(node, ast.ClassDef) and node.col_offset == 0:
+            for base in getattr(importlib.import_module(module_name(package, path)), node.name).__mro__:
+                if base.__module__.startswith("nafd_") and not base.__module__.startswith(package):
+                    theirs = private_names(inspect.getsource(base)) - {"_seeds"}  # stable-baselines3's hook
+                    assert not theirs & private_names(ast.unparse(node)), (path, base)
+
+
+@pytest.mark.parametrize("folder", FOLDERS.values())
+def test_nothing_branches_on_an_environments_or_objectives_name(folder):
+    names = {*OBJECTIVES, *ENVIRONMENTS, *(environment.name for environment in ENVIRONMENTS.values())}
+    tasks = {environment.task.__name__ for environment in ENVIRONMENTS.values()}
+    for path, node in nodes(folder):
+        if isinstance(node, ast.Compare | ast.MatchValue):
+            assert not {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)} & names, path
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            assert not set(re.findall(r"\w+", ast.unparse(node.args[1]))) & tasks, path
+
+
+def test_every_folder_is_installed():
+    found = [
+        module_name(name, path) for name, folder in FOLDERS.items() for path in (ROOT / folder).rglob("__init__.py")
+    ]
+    assert sorted(found) == sorted(SETUP["packages"])
+
+
+def test_scripts_shadow_no_module():
+    names = {path.stem for folder in ("train", "eval") for path in (ROOT / folder).glob("[a-z]*")} - {"py"}  # py.typed
+    assert not names & {*sys.stdlib_module_names, *importlib.metadata.packages_distributions()}

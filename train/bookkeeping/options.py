@@ -1,0 +1,136 @@
+"""The training commands' options."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from nafd_env.commands.flags import ScenarioFlags
+from nafd_env.files.options import FileOptions
+from nafd_env.registry import DEFAULT_ENV, Environment, find_environment
+from nafd_optim.checks import check_integer, check_number
+from nafd_optim.objectives import ObjectiveName
+
+
+@dataclass(frozen=True)
+class CommonOptions:
+    env: str = DEFAULT_ENV
+    """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
+    scenario: str = "paper"
+    """A scenario's name, `mixed` (all sizes, densities and floors), a .toml file, or a file of networks."""
+    objective: ObjectiveName | None = None
+    """What power control maximises. None: the environment's default."""
+    seed: int = 0
+    """Of the weights, the sampled actions and the training networks."""
+    out: Path | None = None
+    """The run's folder, which must be new. None: one under runs/."""
+    init: str | None = None
+    """Start from this run folder or shipped policy (such as ppo), with its architecture."""
+    policy: Literal["graph", "mlp"] = "graph"
+    """A graph policy fits any network size; an mlp, the one that it trained on."""
+    width: int | None = None
+    """Hidden units. None: 32 for graph, 256 for mlp."""
+    rounds: int = 3
+    """Rounds of message passing, or the mlp's hidden layers."""
+    solver: Literal["native", "clarabel"] = "native"
+    threads: int | None = None
+    """None: the available cores, up to 8."""
+    validation_networks: int = 100
+    """Per scenario. The policy that scores best on them is kept."""
+    test_networks: int = 200
+    """For the closing table; 0 skips it."""
+    reading: FileOptions = field(default_factory=FileOptions)
+    overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
+    environment: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "env", find_environment(self.env).id)
+        check_integer("--seed", self.seed, 0, 2**32 - 1)
+        check_integer("--validation-networks", self.validation_networks, 1)
+        check_integer("--test-networks", self.test_networks, 0)
+        if self.threads is not None:
+            check_integer("--threads", self.threads, 1)
+
+    @property
+    def kind(self) -> Environment:
+        return find_environment(self.env)
+
+    @property
+    def goal(self) -> str:
+        """The objective in force."""
+        return self.objective or self.kind.task.default_objective
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"out": None}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> Self:
+        groups = {"reading": FileOptions, "overrides": ScenarioFlags, "environment": dict}
+        given = {key: {name: value for name, value in saved[key].items() if value is not None} for key in groups}
+        saved = {**saved, "env": find_environment(saved["env"], trusted=False).id}
+        return cls(**saved | {key: group(**given[key]) for key, group in groups.items()})
+
+
+@dataclass(frozen=True)
+class PpoOptions(CommonOptions):
+    """Train a policy with PPO. Every reward comes from the exact power-control solver."""
+
+    timesteps: int = 300_000
+    """Actions to sample and score."""
+    resume: bool = False
+    """Continue the run in --out, with its saved options."""
+    n_envs: int = 32
+    """Networks drawn per step."""
+    samples: int = 8
+    """Actions tried on each network. Their mean reward is the baseline; with 1, a critic is."""
+    equalise: float = 0.5
+    """From 0 to 1: how far each network's advantages are scaled to one spread, for one-step episodes."""
+    n_steps: int | None = None
+    """Steps per update. None: 2 for one-step episodes, else 10."""
+    batch_size: int = 256
+    """Of multi-step episodes; for one-step episodes a minibatch is one step's actions."""
+    n_epochs: int = 1
+    learning_rate: float = 3e-3
+    """Decays linearly to zero."""
+    clip_range: float = 0.2
+    ent_coef: float = 0.02
+    """Weight of the entropy bonus; decays with the learning rate."""
+    vf_coef: float = 0.5
+    gamma: float = 0.9
+    gae_lambda: float = 0.8
+    max_grad_norm: float = 0.5
+    evaluations: int = 20
+    """How many times to validate and checkpoint. A checkpoint is also written every minute."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("timesteps", "n_envs", "samples", "n_steps", "batch_size", "n_epochs", "evaluations"):
+            if getattr(self, name) is not None:
+                check_integer(_flag(name), getattr(self, name), 2 if name in ("n_envs", "batch_size") else 1)
+        for name in ("learning_rate", "clip_range", "max_grad_norm"):
+            check_number(_flag(name), getattr(self, name), above=True)
+        for name in ("ent_coef", "vf_coef"):
+            check_number(_flag(name), getattr(self, name))
+        for name in ("gamma", "gae_lambda", "equalise"):
+            check_number(_flag(name), getattr(self, name), 0, 1)
+
+
+@dataclass(frozen=True)
+class ImitateOptions(CommonOptions):
+    """Fit the policy network to the results of search: a learned baseline, and a start for PPO."""
+
+    networks: int = 4096
+    """Training networks to label by search."""
+    epochs: int = 20
+    batch_size: int = 32
+    learning_rate: float = 3e-3
+    """Decays linearly to zero."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("networks", "epochs", "batch_size"):
+            check_integer(_flag(name), getattr(self, name), 1)
+        check_number("--learning-rate", self.learning_rate, above=True)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,150 @@
+"""A training run's folder: configuration, best policy, validation history and closing table."""
+
+import shlex
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nafd_agents.policy.agent import PolicyAgent
+from nafd_agents.policy.layers import Architecture
+from nafd_agents.policy.storage import CONFIG_FILE, FORMAT, VERSION, WEIGHTS_FILE, Policy, load_policy, save_tensors
+from nafd_agents.registry import policy_folder
+from nafd_env.commands.atomic import write_json
+from nafd_env.commands.cli import console
+from nafd_env.commands.flags import given
+from nafd_env.commands.locking import is_unused
+from nafd_env.commands.provenance import software_versions
+from nafd_optim.batch import available_cores
+from nafd_train.bookkeeping.data import training_data
+from nafd_train.bookkeeping.options import CommonOptions
+from nafd_train.bookkeeping.scoring import Scorer, Scores, shares_of, test_table
+
+RESULTS_FILE, CHECKPOINT_FILE = "results.json", "checkpoint.safetensors"
+
+
+class Run:
+    """Checks the options on construction; nothing is written before `begin`."""
+
+    def __init__(self, options: CommonOptions, saved: dict[str, Any] | None = None) -> None:
+        """`saved` is the configuration of the run being resumed."""
+        self.options = options
+        self.threads = options.threads or min(available_cores(), 8)
+        self.initial = None
+        if options.init is not None and not (saved and options.out and (options.out / CHECKPOINT_FILE).exists()):
+            self.initial = load_policy(policy_folder(options.init, options.goal))
+        earlier = saved or (self.initial.config if self.initial else None)
+        # A resumed run must split its file as it did before, not around its own training networks.
+        self._inherited = [] if earlier is None else earlier["inherited_networks" if saved else "seen_networks"]
+        self.data = training_data(options.scenario, given(options.overrides, options.reading), self._inherited)
+        if saved is not None and (saved["seen_networks"], saved["scenarios"]) != (
+            self.data.seen,
+            self.data.describe(),
+        ):
+            raise ValueError(f"{options.scenario} has changed since this run began, so it cannot be resumed")
+        options.kind.check_options(options.environment)
+        self.task = options.kind.task
+        self.env_options: dict[str, Any] = options.environment | {
+            "objective": options.goal,
+            "solver": options.solver,
+            "threads": self.threads,
+        }
+        task = self.task(**self.env_options, **self.data.draw(np.random.default_rng(0)))
+        self.horizon, self.one_step = task.horizon, task.one_decision
+        if not (self.data.fixed or self.one_step):
+            raise ValueError(f"--scenario mixed needs one-step episodes, but {options.env} here has longer ones")
+        shape = task.shape if self.data.fixed else None
+        self.architecture = Architecture(**earlier["architecture"]) if earlier else _architecture(options, shape)
+        if self.architecture.shape not in (None, shape):
+            raise ValueError(f"the --init policy is an mlp for size {self.architecture.shape}, not {shape}")
+        self.folder = options.out or Path(
+            "runs",
+            f"{Path(options.scenario).stem}-{options.goal}-{datetime.now():%Y%m%d-%H%M%S}-seed{options.seed}",
+        )
+        self.config: dict[str, Any] = saved or {}
+        self.history: list[dict[str, Any]] = []
+        self.earlier_seconds = 0.0
+        self._started = time.perf_counter()
+        self._validation: tuple[Scorer, Scores] | None = None
+
+    def begin(self, method: str, command: str, arguments: Sequence[str]) -> None:
+        """Write the configuration."""
+        if self.config:
+            write_json(self.folder / CONFIG_FILE, self.config | {"options": self.options.to_json()})
+            return
+        if not is_unused(self.folder):
+            raise ValueError(f"{self.folder} is already in use; choose another --out, or continue it with --resume")
+        before = self.initial.config if self.initial else None
+        self.config = {
+            "format": FORMAT,
+            "version": VERSION,
+            "method": method,
+            "command": f"{command} {shlex.join(_without_out(arguments))}".strip(),
+            "env": self.options.env,
+            "objective": self.options.goal,
+            "horizon": self.horizon,
+            "architecture": asdict(self.architecture),
+            "options": self.options.to_json(),
+            "scenarios": self.data.describe(),
+            "earlier_commands": [*before["earlier_commands"], before["command"]] if before else [],
+            "software": software_versions(),
+            "inherited_networks": self._inherited,
+            "seen_networks": self.data.seen,
+        }
+        write_json(self.folder / CONFIG_FILE, self.config)
+
+    @property
+    def seconds(self) -> float:
+        return self.earlier_seconds + time.perf_counter() - self._started
+
+    def validate(self, weights: dict[str, np.ndarray], step: int) -> dict[str, Any]:
+        """Score the weights on validation networks, and save them if they are the best so far."""
+        if not all(np.isfinite(array).all() for array in weights.values()):
+            raise ValueError("training diverged: the weights are no longer finite; lower --learning-rate")
+        if self._validation is None:
+            scorer = Scorer(self.options, self.data, "validation", self.options.validation_networks)
+            self._validation = scorer, scorer.score(self.task.baselines[-1])
+        scorer, search = self._validation
+        scores = scorer.score(PolicyAgent(Policy(self.config, self.architecture, weights)))
+        shares = shares_of(scores, search)
+        score, feasible = np.concatenate(list(scores.values())).mean(axis=0).tolist()
+        entry: dict[str, Any] = {
+            "step": step,
+            "seconds": round(self.seconds, 1),
+            "score": score,
+            "feasible": feasible,
+            "share_of_search": float(np.mean(list(shares.values()))),
+            "shares": shares,
+        }
+        if all(entry["share_of_search"] >= earlier["share_of_search"] for earlier in self.history):
+            save_tensors(self.folder / WEIGHTS_FILE, weights, entry)
+        self.history.append(entry)
+        return entry
+
+    def finish(self) -> None:
+        """Test the saved policy, which was chosen on validation networks alone."""
+        results = {
+            "format": "nafd-training-results",
+            "version": 1,
+            "training_seconds": round(self.seconds, 1),
+        }
+        console().print(f"Trained in {self.seconds:.0f} s. The policy is in {self.folder}")
+        policy = PolicyAgent(load_policy(self.folder))
+        test = test_table(policy, self.options, self.data) if self.options.test_networks else []
+        write_json(self.folder / RESULTS_FILE, results | {"validation": self.history, "test": test})
+
+
+def _architecture(options: CommonOptions, shape: tuple[int, int, int] | None) -> Architecture:
+    graph = options.policy == "graph"
+    width = (32 if graph else 256) if options.width is None else options.width
+    return Architecture(options.policy, width, options.rounds, None if graph else shape)
+
+
+def _without_out(arguments: Sequence[str]) -> list[str]:
+    """A run may be moved or shared, so where it was written is no part of its record."""
+    pairs = zip(["", *arguments], arguments, strict=False)
+    return [word for before, word in pairs if before != "--out" and word.partition("=")[0] != "--out"]

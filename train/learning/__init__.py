@@ -1,0 +1,1 @@
+"""What changes the weights. Everything here loads PyTorch."""

@@ -1,0 +1,50 @@
+"""PPO's environment for episodes of several steps."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from nafd_agents.sb3 import GraphPolicy, NativeVecEnv
+from nafd_env.vector import NafdVectorEnv
+from nafd_train.bookkeeping.options import PpoOptions
+from nafd_train.bookkeeping.run import Run
+
+
+def rollouts(run: Run, options: PpoOptions, rng: np.random.Generator) -> dict[str, Any]:
+    """PPO's arguments for collecting experience."""
+    rows, n_steps = options.n_envs * options.samples, options.n_steps or 10
+    copies = options.samples if run.task.fixed_length else 1
+    env_options = run.env_options | run.data.draw(rng)
+    return {
+        "policy": GraphPolicy,
+        "policy_kwargs": {"architecture": asdict(run.architecture)},
+        "env": MultiStepEnv(options.env, rows // copies, copies, rng, **env_options),
+        "n_steps": n_steps,
+        "batch_size": min(options.batch_size, rows * n_steps),
+        "vf_coef": options.vf_coef,
+    }
+
+
+class MultiStepEnv(NativeVecEnv):
+    """Runs `samples` copies of each episode, and rewards each against their mean.
+
+    Copies share a seed, so they meet the same networks whatever they do, and the luck of the draw
+    cancels. That needs episodes of equal length; with `samples=1` rewards are left as they are.
+    """
+
+    def __init__(self, env_id: str, networks: int, samples: int, rng: np.random.Generator, **options: Any) -> None:
+        super().__init__(NafdVectorEnv(env_id, networks * samples, "same_step", **options))
+        self._samples, self._rng = samples, rng
+
+    def reset(self) -> Any:
+        # Seeds this large cannot meet the small ones that users pass to reset().
+        seeds = self._rng.integers(2**62, 2**63, self.num_envs // self._samples)
+        self._seeds = [int(seed) for seed in seeds.repeat(self._samples)]
+        return super().reset()
+
+    def step_wait(self) -> Any:
+        observation, rewards, dones, infos = super().step_wait()
+        if self._samples > 1:
+            rewards -= rewards.reshape(-1, self._samples).mean(axis=1).repeat(self._samples)
+        return observation, rewards, dones, infos

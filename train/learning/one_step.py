@@ -1,0 +1,109 @@
+"""PPO's environment, policy and buffer for one-step episodes, with several actions per network.
+
+The mean reward of a network's actions is a far better baseline than a critic, and the policy runs
+once per network rather than once per action. So observations have a row per network, while actions
+and rewards have `samples` consecutive rows per network. Each step may have its own network size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.type_aliases import DictRolloutBufferSamples
+
+from nafd_agents.sb3 import GraphPolicy, NativeVecEnv
+from nafd_env.tasks.base import ALL
+from nafd_env.vector import NafdVectorEnv
+from nafd_train.bookkeeping.options import PpoOptions
+from nafd_train.bookkeeping.run import Run
+
+
+def rollouts(run: Run, options: PpoOptions, rng: np.random.Generator) -> dict[str, Any]:
+    """PPO's arguments for collecting experience."""
+    return {
+        "policy": OneStepPolicy,
+        "policy_kwargs": {"architecture": asdict(run.architecture), "samples": options.samples},
+        "env": OneStepEnv(run, options.n_envs, options.samples, rng),
+        "rollout_buffer_class": OneStepBuffer,
+        "rollout_buffer_kwargs": {"samples": options.samples, "equalise": options.equalise},
+        "n_steps": options.n_steps or 2,
+        "batch_size": options.n_envs * options.samples,
+        "vf_coef": options.vf_coef if options.samples == 1 else 0.0,
+    }
+
+
+class OneStepEnv(NativeVecEnv):
+    def __init__(self, run: Run, networks: int, samples: int, rng: np.random.Generator) -> None:
+        options, data = run.env_options, run.data
+        super().__init__(NafdVectorEnv(run.options.env, networks * samples, **options, **data.draw(rng)))
+        self._new_task = lambda: run.task(networks, **options, **data.draw(rng))
+        self._task, self._fixed = self._new_task(), data.fixed
+        self._rng, self._samples = rng, samples
+
+    def reset(self) -> Any:
+        if not self._fixed:
+            self._task = self._new_task()
+        self._task.reset(ALL, [self._rng] * self._task.size)
+        return self._task.observe()
+
+    def step_wait(self) -> Any:
+        modes = self.actions.astype(np.int8)
+        # A confident policy repeats itself, and equal actions need only one solve.
+        first_seen: dict[tuple[int, bytes], int] = {}
+        twin = [first_seen.setdefault((row // self._samples, m.tobytes()), row) for row, m in enumerate(modes)]
+        distinct = np.array(list(first_seen.values()))
+        rewards = np.zeros(len(modes), np.float32)
+        rewards[distinct] = self._task.try_modes(distinct // self._samples, modes[distinct])[1]
+        return self.reset(), rewards[twin], np.ones(self.num_envs, bool), [{}] * self.num_envs
+
+
+class OneStepPolicy(GraphPolicy):
+    def __init__(self, *arguments: Any, samples: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._samples = samples
+
+    def predict_values(self, observation: Any) -> torch.Tensor:
+        """Nothing follows a one-step episode."""
+        return torch.zeros(len(observation["modes"]) * self._samples, 1)
+
+    def log_probs_and_values(self, observation: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        log_probs, values = super().log_probs_and_values(observation)
+        return log_probs.repeat_interleave(self._samples, dim=0), values.repeat_interleave(self._samples, dim=0)
+
+
+class OneStepBuffer:
+    """Stands in for `RolloutBuffer`, keeping each step whole as one minibatch."""
+
+    def __init__(self, *unused: Any, samples: int, equalise: float, **also_unused: Any) -> None:
+        self._equalise = equalise
+        self._samples = samples
+        self._steps: list[DictRolloutBufferSamples] = []
+
+    def reset(self) -> None:
+        self._steps.clear()
+
+    def add(
+        self, observation: Any, actions: np.ndarray, rewards: np.ndarray, _: Any, values: Any, log_probs: Any
+    ) -> None:
+        returns, values = torch.as_tensor(rewards), values.flatten()
+        advantages = returns - values if self._samples == 1 else self._against_network_mean(returns)
+        tensors = {key: torch.as_tensor(array) for key, array in observation.items()}
+        self._steps.append(
+            DictRolloutBufferSamples(tensors, torch.as_tensor(actions), values, log_probs, advantages, returns)
+        )
+
+    def _against_network_mean(self, rewards: torch.Tensor) -> torch.Tensor:
+        """Large spreads are damped, or the few networks at the edge of feasibility drown out the rest."""
+        rewards = rewards.view(-1, self._samples)
+        centred = rewards - rewards.mean(dim=1, keepdim=True)
+        spread = centred.square().mean(dim=1, keepdim=True).sqrt()
+        return (centred / (torch.lerp(spread.mean(), spread, self._equalise) + 1e-4)).flatten()
+
+    def compute_returns_and_advantage(self, **unused: Any) -> None:
+        self.values = torch.cat([step.old_values for step in self._steps]).numpy()
+        self.returns = torch.cat([step.returns for step in self._steps]).numpy()
+
+    def get(self, batch_size: int) -> Iterator[DictRolloutBufferSamples]:
+        return iter(self._steps)
