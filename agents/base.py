@@ -1,9 +1,7 @@
 """What every agent is: a network in, a solved assignment out."""
 
 import importlib
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -40,6 +38,10 @@ class Agent(ABC):
     def check_fits(self, network: Network) -> None:  # noqa: B027
         """Raise ValueError if the agent cannot decide for networks like this one."""
 
+    def check_task(self, task: Task) -> None:
+        """Raise ValueError if the agent cannot play this environment, which has been reset."""
+        self.check_fits(task.stack.network(0))
+
     def load_libraries(self) -> None:
         """Import what the first decision would, so that it is not timed."""
         if self._solver == "clarabel":
@@ -73,6 +75,10 @@ class Agent(ABC):
             )
         return np.array(modes)
 
+    def training_record(self) -> dict[str, Any] | None:
+        """The configuration of the run that trained the agent, if it is one of ours."""
+        return None
+
     def details(self) -> dict[str, Any]:
         """What else a comparison should store of the latest decision."""
         return {}
@@ -83,16 +89,3 @@ class Agent(ABC):
     def _solve(self, network: Network, modes: ArrayLike | str, warm_start: Solution | None = None) -> Solution:
         self.solver_calls += 1
         return solve(network, modes, self.objective, self._solver, warm_start=warm_start)
-
-
-class FunctionAgent(Agent):
-    """A user's `function(network) -> modes`. The modes are solved here, so its scores are the model's."""
-
-    def __init__(self, function: Callable[..., Any], **common: Any) -> None:
-        super().__init__(**common)
-        self.function = function
-        self._wants_previous = "previous" in inspect.signature(function).parameters
-
-    def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        choice = self.function(network, previous=previous) if self._wants_previous else self.function(network)
-        return self._solve(network, np.asarray(choice.modes if isinstance(choice, Solution) else choice))

@@ -1,21 +1,41 @@
 """Playing an agent through an episode of any environment."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from nafd_agents.base import Agent
 from nafd_env.tasks.base import ALL, Task
-from nafd_optim import Network
+from nafd_optim import Network, Solution
 
 
-def play_episode(agent: Agent, task: Task, rng: np.random.Generator, network: Network | None = None) -> dict[str, Any]:
+def play_out(task: Task, network: Network, rng: np.random.Generator, choose: Callable[[], np.ndarray]) -> Solution:
+    """The last solution of an episode on `network`. `task.size` is 1."""
+    task.reset(ALL, [rng], network)
+    ended = False
+    while not ended:
+        _, terminated, truncated, _ = task.step(ALL, task.checked_actions(choose(), (1,)), [rng])
+        ended = terminated.item() or truncated.item()
+    solution = task.solution(0)
+    assert solution is not None
+    return solution
+
+
+def play_episode(
+    agent: Agent,
+    task: Task,
+    rng: np.random.Generator,
+    network: Network | None = None,
+    before_decision: Callable[[], None] = lambda: None,
+) -> dict[str, Any]:
     """The episode's `return`, the task's own figures, and the time and solves per decision. `task.size` is 1."""
     task.reset(ALL, [rng], network)
     task.solver_calls, task.solver_seconds = 0, 0.0
     total, seconds, calls, infos, ended = 0.0, 0.0, 0, [], False
     while not ended:
+        before_decision()
         started = time.perf_counter()
         actions = agent.choose(task)
         seconds += time.perf_counter() - started

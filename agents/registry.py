@@ -9,8 +9,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from nafd_agents.base import Agent, FunctionAgent
+from nafd_agents.base import Agent
+from nafd_agents.own import FunctionAgent, ObservationAgent, reads_observations
 from nafd_agents.policy.agent import PolicyAgent
+from nafd_agents.policy.predictor import Predictor
 from nafd_agents.policy.storage import SHIPPED, WEIGHTS_FILE, load_policy
 from nafd_agents.rules import baselines, greedy, search
 from nafd_agents.rules.joint import ScaAgent
@@ -43,11 +45,11 @@ _SHIPPED_FOLDERS = {
 }
 _PRESETS: dict[str, dict[str, Any]] = {"ppo-search": {"budget": 16}, "sca-published": PUBLISHED}
 NAMES = (*_RULES, *_SHIPPED_FOLDERS)
-_FUNCTION = re.compile(r"[\w.]+:[\w.]+")
+_OWN_CODE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 def make_agent(
-    name: str | os.PathLike[str] | Callable[..., Any],
+    name: str | os.PathLike[str] | Callable[..., Any] | Any,
     objective: str | None = None,
     seed: int = 0,
     **options: Any,
@@ -55,8 +57,9 @@ def make_agent(
     """Make an agent.
 
     Args:
-        name: one of `NAMES`; a training run's folder; or a function from a `Network` to modes, given
-            itself or as "module:function". Text may end in options: "local-search@budget=16,warm=false".
+        name: one of `NAMES`; a training run's folder; or your own function of a `Network` or of an
+            `observation`, or object with `predict`, given itself or as "module:name". Text
+            may end in options: "local-search@budget=16,warm=false".
         objective: "se" or "ee". None: what a policy was trained for, "ee" for switch-off, else "se".
         seed: for agents that draw random numbers.
         options: `solver`, and the agent's own, which docs/agents.md lists.
@@ -65,15 +68,34 @@ def make_agent(
     'se'
     """
     common: dict[str, Any] = {"seed": seed} | ({} if objective is None else {"objective": objective})
-    if callable(name):
+    if not isinstance(name, str | os.PathLike):
+        if reads_observations(name):
+            return _build(ObservationAgent, (name,), common, options)
+        if not callable(name):
+            raise ValueError(
+                f"an agent must be a name, a function or an object with predict; got {type(name).__name__}"
+            )
         return _build(FunctionAgent, (name,), common, options)
     name, written = split_options(os.fspath(name))
     options = _PRESETS.get(name, {}) | written | options
     if name in _RULES:
         return _build(_RULES[name], (), common, options)
-    if name not in NAMES and _FUNCTION.fullmatch(name) and not Path(name).exists():
-        return make_agent(_import_function(name), objective, seed, **options)
+    if names_own_code(name):
+        return make_agent(import_own_code(name), objective, seed, **options)
     return _build(PolicyAgent, (load_policy(policy_folder(name, objective)),), common, options)
+
+
+def make_policy(name: str | os.PathLike[str], objective: str | None = None, seed: int = 0) -> Predictor:
+    """A shipped policy, or a run's, with stable-baselines3's `predict`. It needs no PyTorch.
+
+    Args:
+        objective: which `ppo`: "se" or "ee".
+        seed: of the actions that `predict` samples unless it is deterministic.
+    """
+    name = os.fspath(name)
+    if name in _RULES or name in _PRESETS:
+        raise ValueError(f"{name} calls the solver as it decides, so it has no predict; use make_agent")
+    return Predictor(load_policy(policy_folder(name, objective)), seed)
 
 
 def policy_folder(name: str, objective: str | None) -> Path:
@@ -84,7 +106,7 @@ def policy_folder(name: str, objective: str | None) -> Path:
     if path.name == WEIGHTS_FILE:
         return path.parent
     if not path.is_dir():
-        if len(path.parts) > 1:
+        if len(path.parts) > 1 or ":" in name:
             raise FileNotFoundError(f"{name}: no such run folder")
         try:
             check_choice("agent", name, NAMES)
@@ -119,8 +141,6 @@ def _build(kind: type[Agent], arguments: tuple[Any, ...], common: dict[str, Any]
     return kind(*arguments, **common, **options)
 
 
-def _import_function(name: str) -> Callable[..., Any]:
-    target = import_own_code(name)
-    if not callable(target):
-        raise ValueError(f"{name} must be a function from a Network to modes, got {type(target).__name__}")
-    return target
+def names_own_code(name: str) -> bool:
+    """Whether `name`, without options, is "module:attribute"."""
+    return bool(_OWN_CODE.fullmatch(name)) and not Path(name).exists()

@@ -4,23 +4,32 @@
 >>> model = PPO(GraphPolicy, make_vec_env("NAFD-Assign-v0", 8, scenario="small"), n_steps=8).learn(64)
 """
 
-from collections.abc import Sequence
-from typing import Any
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.distributions import Distribution, make_proba_distribution
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.utils import get_device
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from nafd_agents.policy.layers import Architecture, action_logits
 from nafd_agents.policy.optimiser import MuonWithAdam
+from nafd_agents.policy.storage import load_tensors, save_tensors
 from nafd_agents.policy.torch_network import PolicyNetwork
+from nafd_agents.vec_env import NativeVecEnv
 
 __all__ = ["GraphPolicy", "make_vec_env"]
 Tensor = torch.Tensor
+_ACTION_SPACES: dict[str, Any] = {
+    kind.__name__: kind for kind in (spaces.Discrete, spaces.MultiBinary, spaces.MultiDiscrete)
+}
 
 
 class GraphPolicy(BasePolicy):
@@ -28,6 +37,8 @@ class GraphPolicy(BasePolicy):
 
     Args:
         architecture: the fields of `Architecture`, such as {"width": 48, "rounds": 4}.
+        weights: to start from. `make_policy(...).policy_kwargs` gives both.
+        optimizer_class, optimizer_kwargs: None for Muon with Adam.
     """
 
     def __init__(
@@ -37,12 +48,53 @@ class GraphPolicy(BasePolicy):
         lr_schedule: Schedule,
         use_sde: bool = False,
         architecture: dict[str, Any] | None = None,
+        weights: dict[str, np.ndarray] | None = None,
+        optimizer_class: Any = None,
+        optimizer_kwargs: dict[str, Any] | None = None,
     ) -> None:
         if use_sde:
             raise ValueError("use_sde is for continuous actions")
+        if not isinstance(observation_space, spaces.Dict):
+            raise ValueError("GraphPolicy reads the Dict observation; leave out flat=True")
         super().__init__(observation_space, action_space)
         self.network = PolicyNetwork(Architecture(**(architecture or {})))
-        self.optimizer = MuonWithAdam(self.network, lr_schedule(1))
+        if weights is not None:
+            self.network.import_weights(weights)
+        if optimizer_class is None:
+            self.optimizer = MuonWithAdam(self.network, lr_schedule(1))
+        else:
+            self.optimizer = optimizer_class(self.parameters(), lr=lr_schedule(1), **(optimizer_kwargs or {}))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the weights and spaces as safetensors, which cannot hold code."""
+        boxes: Any = self.observation_space
+        actions: Any = self.action_space
+        sizes = actions.nvec if isinstance(actions, spaces.MultiDiscrete) else np.asarray(actions.n)
+        notes = {
+            "architecture": asdict(self.network.architecture),
+            "observations": {
+                key: [float(box.low.min()), float(box.high.max()), box.shape] for key, box in boxes.items()
+            },
+            "actions": [type(actions).__name__, sizes.tolist()],
+        }
+        save_tensors(Path(path), self.network.export_weights(), notes)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], device: torch.device | str = "auto") -> Self:
+        weights, notes = load_tensors(Path(path))
+        try:
+            observations = spaces.Dict({key: spaces.Box(*box) for key, box in notes["observations"].items()})
+            actions = _ACTION_SPACES[notes["actions"][0]](notes["actions"][1])
+            policy = cls(observations, actions, lambda _: 0.0, architecture=notes["architecture"], weights=weights)
+        except (KeyError, TypeError, RuntimeError):
+            raise ValueError(f"{path} was not written by GraphPolicy.save; for a run, use make_policy") from None
+        return policy.to(get_device(device))
+
+    def get_distribution(self, observation: Any) -> Distribution:
+        log_probs = self.log_probs_and_values(observation)[0]
+        binary = isinstance(self.action_space, spaces.MultiBinary)
+        logits = log_probs[..., 1] - log_probs[..., 0] if binary else log_probs.flatten(1)
+        return make_proba_distribution(self.action_space).proba_distribution(logits)
 
     def forward(self, observation: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         log_probs, values = self.log_probs_and_values(observation)
@@ -76,56 +128,24 @@ def _chosen(log_probs: Tensor, actions: Tensor) -> Tensor:
     return log_probs.gather(-1, actions[..., None]).sum(dim=(1, 2))
 
 
-class NativeVecEnv(VecEnv):
-    """Speaks stable-baselines3's interface for a same-step Gymnasium vector environment."""
+def make_vec_env(
+    env_id: str,
+    n_envs: int,
+    seed: int | None = None,
+    monitor_dir: str | None = None,
+    env_kwargs: dict[str, Any] | None = None,
+    **options: Any,
+) -> VecEnv:
+    """A stable-baselines3 `VecEnv` that solves each batch on all cores, and logs each episode's reward and length.
 
-    def __init__(self, envs: gymnasium.vector.VectorEnv[Any, Any, Any]) -> None:
-        self.envs = envs
-        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
-
-    def reset(self) -> Any:
-        seeds: Any = self._seeds
-        observation, _ = self.envs.reset(seed=seeds, options=self._options[0])
-        self._reset_seeds()
-        self._reset_options()
-        return observation
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self.actions = actions
-
-    def step_wait(self) -> Any:
-        observation, rewards, terminated, truncated, info = self.envs.step(self.actions)
-        dones = terminated | truncated
-        infos = []
-        for row, done in enumerate(dones):
-            details = info["final_info"] if done else info
-            infos.append({key: details[key][row] for key in details if not key.startswith(("_", "final_"))})
-            if done:
-                infos[row] |= {
-                    "terminal_observation": info["final_obs"][row],
-                    "TimeLimit.truncated": truncated[row],
-                }
-        return observation, rewards.astype(np.float32), dones, infos
-
-    def close(self) -> None:
-        self.envs.close()
-
-    def get_images(self) -> Sequence[Any]:
-        return self.envs.render() or ()
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise NotImplementedError("the native vector environment has no separate environments to change")
-
-    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        raise NotImplementedError("the native vector environment has no separate environments to call")
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
-
-
-def make_vec_env(env_id: str, n_envs: int, **options: Any) -> VecEnv:
-    """A stable-baselines3 `VecEnv` that solves each batch on all cores. `options` are the environment's."""
-    return NativeVecEnv(gymnasium.make_vec(env_id, n_envs, autoreset_mode="same_step", **options))
+    Args:
+        seed: of the first reset; row i gets `seed` + i.
+        monitor_dir: where to write monitor.csv.
+        env_kwargs, options: the environment's.
+    """
+    envs = gymnasium.make_vec(env_id, n_envs, autoreset_mode="same_step", **(env_kwargs or {}) | options)
+    native = NativeVecEnv(envs)
+    if seed is not None:
+        native.seed(seed)
+        native.action_space.seed(seed)
+    return VecMonitor(native, monitor_dir and str(Path(monitor_dir, "nafd")))

@@ -8,20 +8,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from nafd_agents.own import ObservationAgent
 from nafd_env import get_scenario
-from nafd_env.commands.cli import console, load_aloud, run_command
+from nafd_env.commands.cli import load_aloud, run_command
 from nafd_env.commands.flags import ScenarioFlags, given, parse
 from nafd_env.commands.locking import sole_writer
-from nafd_env.commands.provenance import fingerprint
+from nafd_env.files.load import read_networks
 from nafd_env.files.options import FileOptions
 from nafd_env.networks.sources import is_network_file
 from nafd_env.registry import DEFAULT_ENV, Environment, find_environment
-from nafd_eval.running.jobs import Entrant, Experiment
-from nafd_eval.running.lineup import Contender, line_up, pool_seeds, seen_networks
+from nafd_eval.running import own_code
+from nafd_eval.running.entrants import enter
+from nafd_eval.running.experiment import Experiment
+from nafd_eval.running.held_out import held_out
+from nafd_eval.running.inputs import Inputs
+from nafd_eval.running.lineup import Contender, line_up, pool_seeds, split_limit, training_records
 from nafd_eval.running.options import RunnerOptions
 from nafd_eval.running.runner import Series, complete
-from nafd_eval.running.store import Store
-from nafd_optim import Network
+from nafd_eval.running.store import Store, holds
 from nafd_optim.checks import check_choice
 from nafd_optim.objectives import ObjectiveName
 
@@ -31,8 +35,8 @@ class Options(RunnerOptions):
     """Compare agents on the same test networks. Run the same command again to resume."""
 
     agents: tuple[str, ...] | None = None
-    """Names, run folders or module:function. NAME@key=value sets options; NAME:20 takes the first 20 networks.
-    None: the environment's line-up."""
+    """Names, run folders, or MODULE:NAME for your own function or model. NAME@key=value sets options; NAME:20 takes
+    the first 20 networks. None: the environment's line-up."""
     env: str = DEFAULT_ENV
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
     scenario: str = "paper"
@@ -51,70 +55,88 @@ class Options(RunnerOptions):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_command(lambda: _compare(parse(Options, "nafd-compare", arguments)))
+    imported = set(sys.modules)
+    own_code.watch()
+    return run_command(lambda: _compare(parse(Options, "nafd-compare", arguments), imported))
 
 
-def _compare(options: Options) -> int:
+def _compare(options: Options, imported: set[str]) -> int:
+    """`imported` names the modules that the calling program had loaded, and may have altered."""
     env = find_environment(options.env)
+    env.check_options(options.environment)
     objective = options.objective or env.task.default_objective
     usual = env.task.line_up or env.task.baselines
-    contenders = line_up(usual if options.agents is None else options.agents, objective)
+    contenders = line_up(usual if options.agents is None else options.agents, objective, env, options.environment)
     pools = pool_seeds(contenders)
     labels = {name: label for label, names in pools.items() for name in names}
-    against = (options.against or ("strongest" if "strongest" in labels else contenders[0].name)).rstrip("/")
+    against = (
+        split_limit(options.against)[0]
+        if options.against
+        else "strongest"
+        if "strongest" in labels
+        else contenders[0].name
+    )
     check_choice("--against agent", against, labels)
-    experiment = _experiment(options, env, objective, contenders)
-    first = experiment.network(experiment.indices(1)[0])
-    for contender in contenders:
-        contender.agent.check_fits(first)
-    entrants = [Entrant.of(contender.name, contender.agent) for contender in contenders]
 
-    name = Path(options.scenario).stem
-    digest = zlib.crc32(json.dumps(experiment.describe()).encode())
-    folder = options.out or Path("results", f"{name}-{objective}-{digest:08x}")
+    experiment = _experiment(options, env, objective, contenders)
+    first = experiment.task(experiment.indices(1)[0], env, options.environment)
+    for contender in contenders:
+        contender.agent.check_task(first)
+    own_env = own_code.own_modules(env.task.__module__) or env.task.__module__ == "__main__"
+
+    folder = _folder(options, experiment)
     with sole_writer(folder):
         store = Store(folder, experiment)
-        series = [
-            Series(store, entrant, min(contender.limit or options.networks, options.networks))
-            for contender, entrant in zip(contenders, entrants, strict=True)
-        ]
-        complete(series, options.workers, options.scheduler, options.retry_failed)
+        if own_env:
+            store.admit_environment(Inputs.of(env.task.__module__, env.task), options.redo_changed)
+        series = []
+        for one in contenders:
+            copy = bool(options.scheduler or imported & {one.module, own_env and env.task.__module__})
+            entrant = enter(one.name, one.agent, experiment.env, one.module, one.remake, copy)
+            series.append(Series(store, entrant, min(one.limit or options.networks, options.networks)))
+        complete(series, options)
         # Imported late: pandas and Matplotlib would slow --help and every worker's start.
         from nafd_eval.reporting.report import report
 
-        report(series, pools, labels[against], f"{name}, {objective.upper()}, {options.stream} networks")
+        title = f"{Path(options.scenario).stem}, {objective.upper()}, {options.stream} networks"
+        report(series, pools, labels[against], title)
     if any(all("error" in record for record in one.records()) for one in series):
         raise ValueError("an agent failed on every network; the warnings above say why")
     return 0
 
 
 def _experiment(options: Options, env: Environment, objective: str, contenders: list[Contender]) -> Experiment:
-    overrides = given(options.overrides, options.reading)
-    env.check_options(options.environment)
-    if is_network_file(options.scenario):
-        experiment = Experiment(objective, networks=_unseen(options, overrides, contenders), seed=options.seed)
-    else:
-        scenario = get_scenario(options.scenario, **overrides)
-        experiment = Experiment(objective, scenario, seed=options.seed, stream=options.stream)
-    if env.task.scored_by_return:
-        source: dict[str, Any] = {"networks": list(experiment.networks.values())}
-        task = env.task(**({"scenario": experiment.scenario} if experiment.scenario else source), **options.environment)
-        return replace(experiment, env=env, env_options=task.settings())
-    if options.environment:
+    observers = any(isinstance(contender.agent, ObservationAgent) for contender in contenders)
+    if options.environment and not (env.task.scored_by_return or observers):
         raise ValueError(
-            f"{', '.join(options.environment)} would change nothing: {env.id} is not scored by its rewards"
+            f"{', '.join(options.environment)} would change nothing: {env.id} is scored by its last assignment, "
+            "and no listed agent plays from observations"
         )
-    return experiment
+
+    def on(**networks: Any) -> Experiment:
+        experiment = Experiment(objective, seed=options.seed, stream=options.stream, **networks)
+        if not env.task.scored_by_return:
+            return experiment
+        settings = experiment.task(experiment.indices(1)[0], env, options.environment).settings()
+        return replace(experiment, env=env, env_options=settings)
+
+    overrides = given(options.overrides, options.reading)
+    if not is_network_file(options.scenario):
+        return on(scenario=get_scenario(options.scenario, **overrides))
+    loaded = load_aloud(options.scenario, overrides)
+    networks = held_out(options.scenario, overrides, loaded, options.stream, training_records(contenders))
+    if loaded.seeded_by_layout:
+        # A folder that release 0.1.0 began goes on with the gains that it began with.
+        by_place = read_networks(Path(options.scenario), overrides | {"shadowing_by": "place"}).networks
+        earlier = on(networks={index: by_place[index] for index in networks})
+        if holds(_folder(options, earlier), earlier):
+            return earlier
+    return on(networks=networks)
 
 
-def _unseen(options: Options, overrides: dict[str, Any], contenders: list[Contender]) -> dict[int, Network]:
-    everything, seen = load_aloud(options.scenario, overrides), seen_networks(contenders)
-    unseen = {index: network for index, network in enumerate(everything) if fingerprint(network) not in seen}
-    if not unseen:
-        raise ValueError(f"a listed policy was trained on every network of {options.scenario}")
-    if len(unseen) < len(everything):
-        console(stderr=True).print(f"Leaving out {len(everything) - len(unseen)} networks seen in training.")
-    return unseen
+def _folder(options: Options, experiment: Experiment) -> Path:
+    digest = zlib.crc32(json.dumps(experiment.describe()).encode())
+    return options.out or Path("results", f"{Path(options.scenario).stem}-{experiment.objective}-{digest:08x}")
 
 
 if __name__ == "__main__":

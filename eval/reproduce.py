@@ -13,7 +13,8 @@ from nafd_env.commands.flags import ScenarioFlags, given, parse
 from nafd_env.commands.locking import sole_writer
 from nafd_env.networks.catalogue import changed_settings
 from nafd_eval.reporting.figures import FIGURES, MATCHED, SCHEMES, PaperFigure
-from nafd_eval.running.jobs import Entrant, Experiment
+from nafd_eval.running.entrants import enter
+from nafd_eval.running.experiment import Experiment
 from nafd_eval.running.options import RunnerOptions
 from nafd_eval.running.runner import Series, complete
 from nafd_eval.running.store import Store
@@ -58,7 +59,7 @@ def _reproduce(options: Options) -> None:
     with sole_writer(folder):
         plan = _Plan(options, folder / "points")
         figures = {name: plan.points(FIGURES[name]) for name in options.figure}
-        complete(list(plan.series.values()), options.workers, options.scheduler, options.retry_failed)
+        complete(list(plan.series.values()), options)
         # Imported late: pandas and Matplotlib would slow --help and every worker's start.
         from nafd_eval.reporting.curves import write_figure
 
@@ -102,7 +103,7 @@ class _Plan:
             self._stores[point] = Store(self._folder / point, Experiment(objective, scenario, seed=self._options.seed))
         if (point, agent) not in self.series:
             name = "sca@starts=1" if agent == "sca" and self._options.quick else agent
-            entrant = Entrant.of(name, make_agent(name, objective))
+            entrant = enter(name, make_agent(name, objective))
             count = min(self._counts[agent], self._options.networks)
             self.series[point, agent] = Series(self._stores[point], entrant, count)
         return self.series[point, agent]

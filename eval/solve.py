@@ -35,7 +35,7 @@ class Options:
     file: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="FILE")]
     """A .mat, .npz, .json or .csv file; or a scenario's name or .toml file, to draw one network."""
     agent: str | None = None
-    """What picks the modes: a name, a run folder or module:function. None: ppo-search."""
+    """What picks the modes: a name, a run folder or MODULE:NAME. None: ppo-search."""
     modes: tuple[str, ...] | None = None
     """Fixed modes instead, one per AP: 0,1,1,2 or ul,dl,dl,sleep or UDDS."""
     objective: ObjectiveName = "se"
@@ -92,6 +92,8 @@ def _check_outputs(options: Options) -> None:
         check_choice(f"{flag} file type", path.suffix.lower(), suffixes)
         if path.resolve() == Path(options.file).resolve():
             raise ValueError(f"{flag} {path} is the input file; choose another name")
+        if path.is_dir() or any(parent.is_file() for parent in path.parents):
+            raise ValueError(f"{flag} {path} is a folder, or lies below a file; choose another name")
         if path.exists() and not options.overwrite:
             raise ValueError(f"{flag} {path} exists; choose another name, or pass --overwrite")
 

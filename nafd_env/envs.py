@@ -3,35 +3,50 @@
 from typing import Any
 
 import gymnasium
-import numpy as np
 
+from nafd_env.forms import Form
 from nafd_env.registry import find_environment
-from nafd_env.tasks.base import ALL
-from nafd_env.tasks.observation import Observation
+from nafd_env.tasks.base import ALL, Given, Info
 from nafd_optim import Network, Solution
 from nafd_optim.checks import check_choice
 
 
-def network_option(options: dict[str, Any] | None) -> Network | None:
+class NoEpisodeYet(gymnasium.error.ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr` can ask before the first reset."""
+
+
+def network_option(options: dict[str, Any] | None) -> Given:
     # Other keys are left alone: wrappers and Gymnasium's checker pass their own.
     return (options or {}).get("network")
 
 
+def plain_info(info: Info) -> dict[str, Any]:
+    """Of a batch of one."""
+    return {key: value.item() if value.ndim == 1 else value[0] for key, value in info.items()}
+
+
 class NafdEnv(gymnasium.Env[Any, Any]):
-    """One episode of a `Task`. Keyword arguments are the task's."""
+    """One episode of a `Task`. `flat` and `multi_discrete` are `Form`'s, and other keywords the task's."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
     env_id: str
 
-    def __init__(self, render_mode: str | None = None, env_id: str | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        render_mode: str | None = None,
+        env_id: str | None = None,
+        flat: bool = False,
+        multi_discrete: bool = False,
+        **options: Any,
+    ) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         # Gymnasium's vectorisers write their autoreset mode into this, so it must not be shared.
         self.metadata = dict(self.metadata)
         self._task = find_environment(env_id or self.env_id).task(**options)
-        self.observation_space = self._task.observation_space()
-        self.action_space = self._task.action_space()
+        self._form = Form(self._task, flat, multi_discrete)
+        self.observation_space, self.action_space = self._form.observation_space, self._form.action_space
         self._started = False
 
     @property
@@ -45,20 +60,20 @@ class NafdEnv(gymnasium.Env[Any, Any]):
         """The episode's latest solution."""
         return self._task.solution(0)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    def has_wrapper_attr(self, name: str) -> bool:
+        return hasattr(type(self), name) or hasattr(self, name)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._task.reset(ALL, [self.np_random], network_option(options))
         self._started = True
-        return self._observe(), {}
+        return self._observe(), plain_info(self._task.info(ALL))
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         actions = self._task.checked_actions(action, ())[None]
         reward, terminated, truncated, info = self._task.step(ALL, actions, [self.np_random])
-        plain = {key: value.item() if value.ndim == 1 else value[0] for key, value in info.items()}
-        return self._observe(), reward.item(), terminated.item(), truncated.item(), plain
+        return self._observe(), reward.item(), terminated.item(), truncated.item(), plain_info(info)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -78,14 +93,14 @@ class NafdEnv(gymnasium.Env[Any, Any]):
 
             rendering.hide(id(self))
 
-    def _observe(self) -> dict[str, np.ndarray]:
+    def _observe(self) -> Any:
         if self.render_mode == "human":
             self.render()
-        return {key: value[0] for key, value in self._task.observe().items()}
+        return self._form.rows(self._task.observe())[0]
 
     def _require_reset(self) -> None:
         if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() first")
+            raise NoEpisodeYet("call reset() first")
 
 
 # Stored specs name these classes.

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from nafd_env.commands.importing import import_own_code
-from nafd_env.networks.catalogue import PARAMS_KEYS, SCENARIO_KEYS
+from nafd_env.networks.sources import SOURCE_KEYS
 from nafd_env.tasks.assign import AssignTask, SleepTask
 from nafd_env.tasks.base import Task
 from nafd_env.tasks.flip import FlipTask
@@ -43,7 +43,7 @@ def register(env_id: str, task: type[Task]) -> None:
     if not (isinstance(task, type) and issubclass(task, Task)):
         raise TypeError(f"register needs a subclass of nafd_env.Task, got {task!r}")
     check_integer("choices", task.choices, 2, 3)
-    taken = {*SCENARIO_KEYS, *PARAMS_KEYS, "min_se", *inspect.signature(Task).parameters}
+    taken = {*SOURCE_KEYS, "flat", "multi_discrete", "render_mode", *inspect.signature(Task).parameters}
     if clashes := taken & options_of(task).keys():
         raise ValueError(f"{', '.join(sorted(clashes))} is already an argument of every environment; rename the option")
     known = ENVIRONMENTS.get(env_id)

@@ -9,11 +9,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from nafd_env.envs import NafdEnv, network_option
+from nafd_env.envs import NafdEnv, NoEpisodeYet, network_option
+from nafd_env.forms import Form
 from nafd_env.networks.stack import Rows
 from nafd_env.registry import find_environment
-from nafd_env.tasks.base import ALL, Generators, Info
-from nafd_env.tasks.observation import Observation
+from nafd_env.tasks.base import ALL, Generators, Given, Info
 from nafd_optim.batch import available_cores
 from nafd_optim.checks import check_choice, check_integer
 
@@ -37,6 +37,8 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         render_mode: str | None = None,
+        flat: bool = False,
+        multi_discrete: bool = False,
         **options: Any,
     ) -> None:
         check_integer("num_envs", num_envs, 1)
@@ -50,67 +52,107 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
         self.num_envs, self.render_mode, self.autoreset_mode = num_envs, render_mode, autoreset_mode
         self.metadata = NafdEnv.metadata | {"autoreset_mode": autoreset_mode, "render_modes": ["rgb_array"]}
         self._task = find_environment(env_id).task(num_envs, threads, **options)
-        self.single_observation_space = self._task.observation_space()
-        self.single_action_space = self._task.action_space()
+        self._form = Form(self._task, flat, multi_discrete)
+        self.single_observation_space, self.single_action_space = self._form.observation_space, self._form.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._generators = [np.random.default_rng() for _ in range(num_envs)]
+        self._generators, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
         self._ended = np.zeros(num_envs, bool)
         self._started = False
 
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        return tuple(self._generators)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(self._seeds)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The attribute of each row, as a single environment would have it: `network` and `solution`, for example."""
+        rows = range(self.num_envs)
+        if name == "network":
+            self._require_reset()
+            return tuple(map(self._task.stack.network, rows))
+        if name == "solution":
+            return tuple(map(self._task.solution, rows))
+        if name in ("np_random", "np_random_seed"):
+            return getattr(self, name)
+        return (getattr(self, f"single_{name}" if name.endswith("_space") else name),) * self.num_envs
+
+    def call(self, name: str) -> tuple[Any, ...]:
+        """As `SyncVectorEnv.call`, for what a row has: its attributes and `render`."""
+        return self.render() if name == "render" else self.get_attr(name)
+
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true, got {mask}")
         if not mask.all():
             self._require_reset()
+        network = network_option(options)
+        if isinstance(network, list | tuple):
+            if len(network) != self.num_envs:
+                raise ValueError(f"got {len(network)} networks for {self.num_envs} environments")
+            network = [network[row] for row in np.flatnonzero(mask)] if any(network) else None
         if seed is not None:
             seeds = [int(seed) + row for row in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
                 raise ValueError(f"got {len(seeds)} seeds for {self.num_envs} environments")
             for row in np.flatnonzero(mask):
                 if seeds[row] is not None:
-                    self._generators[row] = seeding.np_random(seeds[row])[0]
-        self._task.reset(*self._select(mask), network_option(options))
-        self._ended[mask] = False
+                    self._generators[row], self._seeds[row] = seeding.np_random(seeds[row])
+        info = self._restart(mask, network)
         self._started = True
-        return self._task.observe(), {}
+        return self._form.batch(self._task.observe()), _merged([(mask, info)])
 
-    def step(self, actions: Any) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_reset()
         actions = self._task.checked_actions(actions, (self.num_envs,))
         running = ~self._ended
+        reports = []
         if not running.all():
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise gymnasium.error.ResetNeeded(f"environments {np.flatnonzero(self._ended)} need a reset")
-            self._task.reset(*self._select(self._ended))
+            reports.append((~running, self._restart(~running)))
         reward = np.zeros(self.num_envs)
         terminated, truncated = np.zeros((2, self.num_envs), bool)
-        info: dict[str, Any] = {}
         if running.any():
             rows, generators = self._select(running)
             reward[rows], terminated[rows], truncated[rows], details = self._task.step(rows, actions[rows], generators)
-            info = _masked(details, running, running)
+            reports.append((running, details))
         self._ended = terminated | truncated
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and self._ended.any():
-            info = self._finish_episodes(details)
-        return self._task.observe(), reward, terminated, truncated, info
+        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP and self._ended.any()
+        info = self._finish_episodes(details) if same_step else _merged(reports)
+        return self._form.batch(self._task.observe()), reward, terminated, truncated, info
+
+    def _restart(self, mask: np.ndarray, network: Given = None) -> Info:
+        rows, generators = self._select(mask)
+        self._task.reset(rows, generators, network)
+        self._ended = self._ended & ~mask
+        return self._task.info(rows)
 
     def _finish_episodes(self, details: Info) -> dict[str, Any]:
         """Reset ended episodes at once, and report their ends as Gymnasium's vectorisers do."""
-        ended, everywhere = self._ended, np.ones(self.num_envs, bool)
-        rows, generators = self._select(ended)
-        seen = self._task.observe(rows)
+        ended = self._ended
         final_obs = np.full(self.num_envs, None, object)
-        final_obs[rows] = [dict(zip(seen, values, strict=True)) for values in zip(*seen.values(), strict=True)]
-        info = {} if ended.all() else _masked(details, everywhere, ~ended)
-        info |= {"final_obs": final_obs, "_final_obs": ended.copy()}
-        info |= {"final_info": _masked(details, everywhere, ended), "_final_info": ended.copy()}
-        self._task.reset(rows, generators)
-        self._ended = np.zeros(self.num_envs, bool)
-        return info
+        for row, seen in zip(
+            np.flatnonzero(ended), self._form.rows(self._task.observe(self._select(ended)[0])), strict=True
+        ):
+            final_obs[row] = seen
+        final_info = _merged([(ended, {key: values[ended] for key, values in details.items()})])
+        reports = [(ended, self._restart(ended))]
+        if not ended.all():
+            reports.append((~ended, {key: values[~ended] for key, values in details.items()}))
+        ends = {
+            "final_obs": final_obs,
+            "_final_obs": ended.copy(),
+            "final_info": final_info,
+            "_final_info": ended.copy(),
+        }
+        return _merged(reports) | ends
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -128,16 +170,21 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _require_reset(self) -> None:
         if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() first, for all environments")
+            raise NoEpisodeYet("call reset() first, for all environments")
 
 
-def _masked(details: Info, given: np.ndarray, shown: np.ndarray) -> dict[str, Any]:
-    """Gymnasium's vector info: `details` covers the `given` rows, and is reported for the `shown` ones."""
-    info = {}
-    for key, values in details.items():
-        full = np.zeros((len(shown), *values.shape[1:]), values.dtype)
-        full[shown] = values[shown[given]]
-        info[key], info[f"_{key}"] = full, shown.copy()
+def _merged(reports: list[tuple[np.ndarray, Info]]) -> dict[str, Any]:
+    """Gymnasium's vector info, from reports that each cover the rows of their mask."""
+    info: dict[str, Any] = {}
+    for mask, details in reports:
+        whole = mask.all()
+        for key, values in details.items():
+            if whole:
+                info[key], info[f"_{key}"] = values, mask.copy()
+                continue
+            if key not in info:
+                info[key], info[f"_{key}"] = np.zeros((len(mask), *values.shape[1:]), values.dtype), np.zeros_like(mask)
+            info[key][mask], info[f"_{key}"][mask] = values, True
     return info
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nafd_optim.params import SystemParams
 
-CONSTANTS = np.dtype(
+_FIELDS = np.dtype(
     [
         (name, np.float64)
         for name in (
@@ -35,6 +35,8 @@ CONSTANTS = np.dtype(
         )
     ]
 )
+# As records, fields are attributes under NUMBA_DISABLE_JIT=1 too.
+CONSTANTS = np.dtype((np.record, _FIELDS))
 
 
 def pilot_length(params: SystemParams, num_users: int) -> int:

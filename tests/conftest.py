@@ -1,6 +1,8 @@
+import importlib
 import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -42,3 +44,28 @@ def python(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def plots_only_where_asked(request, monkeypatch):
+    """Drawing takes most of a small comparison's time."""
+    if "plots" not in request.keywords:
+        monkeypatch.setattr("nafd_eval.reporting.plots.save_plot", lambda figure, stem: None)
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A user's working folder. project(name=source, ...) writes modules there, as a new process would find them."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(**modules):
+        for name, source in modules.items():
+            (tmp_path / f"{name}.py").write_text(textwrap.dedent(source))
+        for path in tmp_path.glob("*.py"):
+            sys.modules.pop(path.stem, None)
+        importlib.invalidate_caches()
+
+    yield write
+    write()

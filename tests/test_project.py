@@ -45,8 +45,6 @@ def test_solve_commands_in_the_docs_run():
 
 
 def test_examples(capsys):
-    runpy.run_path(str(ROOT / "examples/stock_sb3.py"))
-    assert float(capsys.readouterr().out.split()[-1]) > 3
     runpy.run_path(str(ROOT / "examples/torch_loop.py"))
     first, *_, last = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     assert last > first + 1

@@ -22,7 +22,7 @@ def _train(arguments: list[str]) -> int:
     with sole_writer(run.folder):
         run.begin("ppo", COMMAND, arguments)
         if not _learn(run, options):
-            console(stderr=True).print(f"Stopped and saved. Continue with: {resume_command(run)}", soft_wrap=True)
+            console(stderr=True).print(f"Stopped and saved. Continue with: {resume_command(run)}")
             return EXIT_INTERRUPTED
         # The policy that validation chose now meets the test networks, beside the baselines.
         run.finish()

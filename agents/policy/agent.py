@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from nafd_agents.base import Agent
+from nafd_agents.episodes import play_out
 from nafd_agents.policy.storage import Policy
 from nafd_agents.rules.baselines import strongest
 from nafd_agents.rules.search import Search
 from nafd_env.registry import find_environment
-from nafd_env.tasks.base import ALL, Task
+from nafd_env.tasks.base import Task
 from nafd_env.tasks.observation import DB_PER_UNIT, Observation, observe_network
 from nafd_optim import Network, Solution
 from nafd_optim.checks import check_integer
@@ -40,6 +41,9 @@ class PolicyAgent(Agent):
         fits = self.policy.architecture.shape
         if fits not in (None, network.shape):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network.shape}")
+
+    def training_record(self) -> dict[str, Any]:
+        return self.policy.config
 
     def plays(self, task: Task) -> bool:
         return type(task) is self._task and task.scored_by_return
@@ -86,13 +90,9 @@ class PolicyAgent(Agent):
     def _play(self, network: Network) -> Solution:
         """A whole episode, under the environment's defaults."""
         task = self._task(networks=[network], objective=self.objective, solver=self._solver)
-        task.reset(ALL, [self._rng], network)
-        space, ended = task.action_space(), False
-        while not ended:
-            step = task.step(ALL, self.policy.best_actions(task.observe(), space), [self._rng])
-            ended = step.terminated.item() or step.truncated.item()
-        self.solver_calls, solution = task.solver_calls, task.solution(0)
-        assert solution is not None
+        space = task.action_space()
+        solution = play_out(task, network, self._rng, lambda: self.policy.best_actions(task.observe(), space))
+        self.solver_calls = task.solver_calls
         return solution
 
 

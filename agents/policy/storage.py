@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,6 +61,8 @@ def save_tensors(path: Path, tensors: dict[str, np.ndarray], notes: dict[str, An
 def load_tensors(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The tensors, and the notes saved with them."""
     require_file(path)
+    # safetensors opens files unseen by Python, and a comparison must learn what its agents read.
+    sys.audit("open", str(path), "r", os.O_RDONLY)
     try:
         with safetensors.safe_open(path, "np") as file:
             metadata = file.metadata() or {}
@@ -96,6 +99,11 @@ def load_config(folder: Path) -> dict[str, Any]:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: bad or missing entry: {error}") from None
     return config
+
+
+def seen_marks(config: dict[str, Any]) -> set[str]:
+    """Of the networks from files that a policy trained or was chosen on."""
+    return {*config["seen_networks"], *(mark for marks in config.get("marks", {}).values() for mark in marks)}
 
 
 def load_policy(folder: str | os.PathLike[str]) -> Policy:

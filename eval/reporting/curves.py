@@ -10,7 +10,7 @@ from nafd_env.commands.atomic import write_atomic
 from nafd_env.commands.cli import console
 from nafd_eval.reporting import plots, table_text
 from nafd_eval.reporting.figures import MATCHED, MEASURES, SCHEMES, PaperFigure
-from nafd_eval.reporting.summary import bootstrap_interval
+from nafd_eval.reporting.intervals import Stake, mean_interval, risk_of
 from nafd_eval.running.runner import Series
 from nafd_optim.objectives import get_objective
 
@@ -25,7 +25,7 @@ def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, flo
     ]
     write_atomic(stem.with_suffix(".csv"), table_text.csv_table(rows, _COLUMNS))
     if failed := sum(row["failed"] for row in rows):
-        console(stderr=True).print(f"warning: {stem.name} leaves out {failed} failed decisions; see its CSV")
+        console(stderr=True).print(f"warning: {stem.name} scores {failed} failed decisions as zero; see its CSV")
     plots.save_plot(_plot(figure, [row for row in rows if row["n"]]), stem)
 
 
@@ -35,17 +35,19 @@ def _unit(figure: PaperFigure) -> tuple[str, float]:
 
 
 def _statistics(figure: PaperFigure, series: Series, measure: str) -> dict[str, Any]:
-    """An infeasible network scores zero, and has no share."""
-    records = [record for record in series.records() if "error" not in record]
-    name, unit = _unit(figure)
+    """An infeasible or failed network scores zero, and has no share."""
+    records, (name, unit) = series.records(), _unit(figure)
     kept = [record for record in records if record["feasible"] or not figure.shows_shares]
-    values = np.array([record[measure] * record["feasible"] for record in kept]) / unit
-    counts = {"unit": name, "n": len(values), "failed": len(series.records()) - len(records)}
+    values = np.array([record[measure] if record["feasible"] else 0.0 for record in kept])
+    counts = {"unit": name, "n": len(values), "failed": sum("error" in record for record in records)}
     if not kept:
         return counts
-    low, high = bootstrap_interval(values) or (None, None)
+    solves = any(record.get("solver_calls") for record in records)
+    stake = Stake() if figure.shows_shares else Stake.of(values, risk_of(series.store.experiment), solves)
+    interval = mean_interval(values, stake, least=0.0)
+    low, high = (bound / unit for bound in interval) if interval else (None, None)
     feasible = np.mean([record["feasible"] for record in records])
-    return counts | {"mean": values.mean(), "low": low, "high": high, "feasible": feasible}
+    return counts | {"mean": values.mean() / unit, "low": low, "high": high, "feasible": feasible}
 
 
 def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nafd_env.commands.atomic import atomic_file
+from nafd_env.commands.tables import printable
 from nafd_eval.reporting.summary import AgentSummary
-from nafd_eval.reporting.table_text import printable
 
 _MARKERS = "osD^v<>PX*h"
 

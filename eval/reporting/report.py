@@ -5,7 +5,9 @@ from dataclasses import asdict
 
 from nafd_env.commands.atomic import write_atomic, write_json
 from nafd_env.commands.cli import console
+from nafd_env.commands.tables import print_table
 from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.intervals import risk_of
 from nafd_eval.reporting.summary import score_table, summarise
 from nafd_eval.running.runner import Series
 
@@ -16,21 +18,23 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
     store = series[0].store
     folder, experiment = store.folder, store.experiment
     records = [record for one in series for record in one.records()]
-    summaries = summarise(records, pools, against)
+    summaries = summarise(records, pools, against, risk_of(experiment))
     measure, unit = experiment.measure()
     extra = experiment.env.task.reported if experiment.env else ("ee_full_backhaul", "converged", "modes")
 
     cells = table_text.summary_cells(summaries, against, measure, unit)
-    console().print(table_text.terminal_table(cells, title))
+    print_table(console(), cells, title)
     failures = [record for record in records if "error" in record]
     for agent, record in {record["agent"]: record for record in failures}.items():
-        console(stderr=True).print(f"warning: {agent} failed on network {record['network']}: {record['error']}")
+        fate = "so it has no mean" if record["score"] is None else f"which scores {record['score'] / unit:g}"
+        console(stderr=True).print(f"warning: {agent} failed on network {record['network']}, {fate}: {record['error']}")
 
     write_atomic(folder / "networks.csv", table_text.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
     write_atomic(folder / "table.md", table_text.markdown_table(cells))
     write_atomic(folder / "table.tex", table_text.latex_table(cells))
     summary = {
         "format": "nafd-summary",
+        "version": 2,
         "against": against,
         "pools": pools,
         "results": list(map(asdict, summaries)),

@@ -9,9 +9,9 @@ import numpy as np
 from rich.console import Console
 
 from nafd_env.commands.atomic import atomic_file, write_json
+from nafd_env.commands.tables import print_table, printable
 from nafd_env.files.containers import write_variables
 from nafd_env.files.load import Loaded
-from nafd_eval.reporting.table_text import printable, terminal_table
 from nafd_optim import Mode, Network, Solution
 
 VERSION_NAME, VERSION = "nafd_solution_version", 1
@@ -31,7 +31,7 @@ def print_understood(out: Console, name: str, loaded: Loaded) -> None:
         f"noise {10 * math.log10(params.noise_w) + 30:.2f} dBm"
     )
     for note in (*loaded.notes, system):
-        out.print(f"  {printable(note)}", soft_wrap=True)
+        out.print(f"  {printable(note)}")
 
 
 def print_solution(out: Console, index: int, network: Network, solution: Solution, user_order: list[int]) -> None:
@@ -48,7 +48,8 @@ def print_solution(out: Console, index: int, network: Network, solution: Solutio
         users.append([str(user), links[j], f"{se[j]:.4f}", powers[j]])
         if shortfall[j] > 0:
             short.append(f"{links[j]} user {user} by {shortfall[j]:.3g}")
-    out.print(terminal_table(aps), terminal_table(users))
+    print_table(out, aps)
+    print_table(out, users)
     out.print(
         f"Network {index}: sum SE {solution.sum_se:.4f} bit/s/Hz, EE {solution.ee / 1e6:.4f} Mbit/J, "
         f"total power {solution.power.total:.2f} W"

@@ -1,16 +1,16 @@
-"""From records to statistics. Networks are the sampling unit, and a failed decision is left out, not zero."""
+"""From records to statistics. Networks are the sampling unit, and a failure has the lowest score that there can be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from nafd_eval.reporting.intervals import Interval, Risk, Stake, mean_interval
 from nafd_eval.running.jobs import Record
 
-Interval = tuple[float, float]
 _TIE = 1e-4
 """Relative. Scores this close are within the solver's tolerance."""
 
@@ -19,10 +19,11 @@ _TIE = 1e-4
 class AgentSummary:
     agent: str
     n: int
+    """Networks, failed ones included."""
     failed: int
     mean: float | None = None
     interval: Interval | None = None
-    """95%, by bootstrap. None for a single network."""
+    """95%. None for a single network."""
     feasible: float | None = None
     user_se_p5: float | None = None
     gap_to_best: float | None = None
@@ -41,14 +42,6 @@ class AgentSummary:
     """Standard deviation of the pooled runs' mean scores."""
 
 
-def bootstrap_interval(values: np.ndarray) -> Interval | None:
-    """The 95% percentile interval of the mean."""
-    if len(values) < 2:
-        return None
-    result = stats.bootstrap((values,), np.mean, method="percentile", batch=500, rng=np.random.default_rng(0))
-    return float(result.confidence_interval.low), float(result.confidence_interval.high)
-
-
 def score_table(records: Sequence[Record], pools: Mapping[str, Sequence[str]]) -> pd.DataFrame:
     """A row per network and a column per pool: the mean over its runs, or NaN if any is missing."""
     scores = pd.DataFrame(records, columns=["agent", "network", "score"]).astype({"score": float})
@@ -56,46 +49,61 @@ def score_table(records: Sequence[Record], pools: Mapping[str, Sequence[str]]) -
     return pd.DataFrame({label: by_run[list(runs)].mean(axis=1, skipna=False) for label, runs in pools.items()})
 
 
-def summarise(records: Sequence[Record], pools: Mapping[str, Sequence[str]], against: str) -> list[AgentSummary]:
+def summarise(
+    records: Sequence[Record], pools: Mapping[str, Sequence[str]], against: str, risk: Risk
+) -> list[AgentSummary]:
     """`pools` maps each row's label to its agents: one, or several training seeds of a policy."""
     table = score_table(records, pools)
+    rows = {label: [record for record in records if record["agent"] in runs] for label, runs in pools.items()}
+    # Where a failure has no known score, leaving it out could raise the mean, so there is none.
+    table[[label for label in pools if any(record["score"] is None for record in rows[label])]] = np.nan
+
+    def stake(label: str, scores: pd.Series) -> Stake:
+        return Stake.of(scores.to_numpy(), risk, any(record.get("solver_calls") for record in rows[label]))
+
     summaries = []
     for label, runs in pools.items():
-        scores = table[label].dropna()
-        own = [record for record in records if record["agent"] in runs]
-        figures: dict[str, Any] = {"failed": sum("error" in record for record in own), "runs": len(runs)}
+        scores, own = table[label].dropna(), rows[label]
+        figures: dict[str, Any] = _own_figures(own) | {"runs": len(runs)}
         if len(scores):
-            figures |= _own_figures(scores, pd.DataFrame([r for r in own if r["network"] in scores.index]))
             best = table.loc[scores.index].max(axis=1)
+            least = 0.0 if risk.miss_rate else -math.inf
+            figures["mean"] = float(scores.mean())
+            figures["interval"] = mean_interval(scores.to_numpy(), stake(label, scores), least)
             figures["gap_to_best"] = float(((best - scores) / best.abs()).where(best != 0, 0).mean())
-            figures |= _paired_figures(scores, table[against].dropna())
-        summaries.append(AgentSummary(label, len(scores), **figures))
+            run_means = pd.DataFrame(own).groupby("agent")["score"].mean()
+            figures["run_spread"] = float(run_means.std()) if len(runs) > 1 else None
+        ours, theirs = scores.align(table[against].dropna(), join="inner")
+        if len(ours):
+            at_stake = Stake() if label == against else stake(label, ours).minus(stake(against, theirs))
+            figures |= _paired_figures(ours, theirs, at_stake)
+        summaries.append(AgentSummary(label, len({record["network"] for record in own}), **figures))
     return summaries
 
 
-def _own_figures(scores: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
-    run_means = rows.groupby("agent")["score"].mean()
-    return {
-        "mean": float(scores.mean()),
-        "interval": bootstrap_interval(scores.to_numpy()),
-        "feasible": float(rows["feasible"].mean()),
-        "user_se_p5": float(np.percentile(np.concatenate(rows["user_se"].tolist()), 5)),
-        "seconds": float(rows["seconds"].mean()),
-        "solver_calls": float(rows["solver_calls"].mean()),
-        "run_spread": float(run_means.std()) if len(run_means) > 1 else None,
+def _own_figures(records: Sequence[Record]) -> dict[str, Any]:
+    decided = [record for record in records if "error" not in record]
+    figures: dict[str, Any] = {
+        "failed": len(records) - len(decided),
+        "feasible": float(np.mean([record["feasible"] for record in records])),
     }
+    if decided:
+        unserved = np.zeros(figures["failed"] * max(len(record["user_se"]) for record in decided))
+        user_se = np.concatenate([unserved, *(record["user_se"] for record in decided)])
+        figures["user_se_p5"] = float(np.percentile(user_se, 5))
+        # A timeout has the limit as its time. Other failures have none, so that giving up is not quick.
+        figures["seconds"] = float(np.mean([record["seconds"] for record in records if "seconds" in record]))
+        figures["solver_calls"] = float(np.mean([record["solver_calls"] for record in decided]))
+    return figures
 
 
-def _paired_figures(scores: pd.Series, other: pd.Series) -> dict[str, Any]:
-    scores, other = scores.align(other, join="inner")
-    if not len(scores):
-        return {}
+def _paired_figures(scores: pd.Series, other: pd.Series, stake: Stake) -> dict[str, Any]:
     difference, margin = scores - other, _TIE * other.abs()
     return {
         "paired_n": len(scores),
         "share": float(scores.mean() / other.mean()) if other.mean() > 0 else None,
         "difference": float(difference.mean()),
-        "difference_interval": bootstrap_interval(difference.to_numpy()),
+        "difference_interval": mean_interval(difference.to_numpy(), stake),
         "wins": float((difference > margin).mean()),
         "losses": float((difference < -margin).mean()),
     }

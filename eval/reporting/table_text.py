@@ -8,14 +8,12 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.table import Table
+from nafd_env.commands.tables import Cells, printable
 
 if TYPE_CHECKING:  # pandas and SciPy would slow the start of nafd-solve
-    from nafd_eval.reporting.summary import AgentSummary, Interval
+    from nafd_eval.reporting.intervals import Interval
+    from nafd_eval.reporting.summary import AgentSummary
 
-Cells = list[list[str]]
-"""The header, then the rows."""
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -63,19 +61,6 @@ def duration(seconds: float | None) -> str:
     if seconds is None:
         return "-"
     return f"{seconds:.1f} s" if seconds >= 0.9995 else f"{seconds * 1e3:.{2 if seconds < 0.00995 else 0}f} ms"
-
-
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)
-
-
-def terminal_table(cells: Cells, title: str | None = None) -> Table:
-    table = Table(title=title and printable(title), box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
-    for index, heading in enumerate(cells[0]):
-        table.add_column(printable(heading), justify="right" if index else "left", overflow="fold")
-    for row in cells[1:]:
-        table.add_row(*map(printable, row))
-    return table
 
 
 def markdown_table(cells: Cells) -> str:

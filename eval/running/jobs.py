@@ -1,142 +1,99 @@
-"""Units of work: some networks of one experiment, decided by one agent. Workers need no shared disk."""
+"""Units of work: some networks of one experiment, decided by one agent."""
 
-import inspect
+import pickle
+import random
 import sys
 import time
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from nafd_agents import Agent, make_agent
-from nafd_agents.base import FunctionAgent
 from nafd_agents.episodes import play_episode
-from nafd_agents.policy.agent import PolicyAgent
-from nafd_agents.policy.storage import checksum
-from nafd_env import Scenario, get_scenario
-from nafd_env.commands.provenance import fingerprint
-from nafd_env.networks.catalogue import settings_of
+from nafd_env import get_scenario
 from nafd_env.networks.streams import generator
-from nafd_env.registry import DEFAULT_ENV, Environment, find_environment
-from nafd_optim import Network
+from nafd_eval.running import own_code
+from nafd_eval.running.entrants import Entrant
+from nafd_eval.running.experiment import Experiment
 
 Record = dict[str, Any]
-_warmed_up: set[type] = set()
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """The networks to decide on. Network i depends only on `seed` and i."""
-
-    objective: str
-    scenario: Scenario | None = None
-    networks: dict[int, Network] = field(default_factory=dict)
-    """In place of a scenario: a file's networks, by their place in it."""
-    seed: int = 0
-    stream: str = "test"
-    env: Environment | None = None
-    """If given, each index is an episode of it, scored by its return."""
-    env_options: dict[str, Any] = field(default_factory=dict)
-
-    def measure(self) -> tuple[str, float]:
-        """What tables call the score, and what they divide it by."""
-        return (self.env or find_environment(DEFAULT_ENV)).task.measure(self.objective)
-
-    def indices(self, count: int) -> list[int]:
-        return list(range(count)) if self.scenario else list(self.networks)[:count]
-
-    def network(self, index: int) -> Network:
-        if self.scenario is None:
-            return self.networks[index]
-        return self.scenario.sample(generator(self.stream, self.seed, index))
-
-    def describe(self) -> dict[str, Any]:
-        """Everything that the scores depend on."""
-        # Default folders are named by a checksum of this, so its keys and their order stay.
-        common: dict[str, Any] = {
-            "objective": self.objective,
-            "seed": self.seed,
-            "stream": self.stream,
-            "mobility": None,
-        }
-        common |= {self.env.name: self.env_options} if self.env else {}
-        if self.scenario is not None:
-            return common | settings_of(self.scenario)
-        digest = zlib.crc32(repr([(i, fingerprint(n), n.params) for i, n in self.networks.items()]).encode())
-        for network in self.networks.values():
-            digest = zlib.crc32(network.node_gains.data, digest)
-        return common | {"networks": f"{len(self.networks)} from a file, checksum {digest:08x}"}
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """An agent, packed with its weights or its code."""
-
-    name: str
-    packed: bytes
-    """A pickle, sent only from this process to its own workers."""
-    identity: str
-    """Changes when the weights or the user's code do."""
-
-    @classmethod
-    def of(cls, name: str, agent: Agent) -> "Entrant":
-        digest = 0
-        if isinstance(agent, PolicyAgent):
-            digest = checksum(agent.policy.weights)
-        elif isinstance(agent, FunctionAgent):
-            module = sys.modules[getattr(agent.function, "func", agent.function).__module__]
-            if not module.__name__.startswith("nafd_"):
-                cloudpickle.register_pickle_by_value(module)
-            try:
-                digest = zlib.crc32(inspect.getsource(module).encode())
-            except (OSError, TypeError):
-                digest = zlib.crc32(module.__name__.encode())
-        return cls(name, cloudpickle.dumps(agent), f"{digest:08x}")
 
 
 @dataclass(frozen=True)
 class Job:
     experiment: Experiment
+    """Without its environment, which is packed with the entrant."""
     entrant: Entrant
     indices: Sequence[int]
+    time_limit: float | None = None
+
+    def failure(self, index: int, error: str) -> Record:
+        return {"agent": self.entrant.name, "network": index, "error": error}
 
 
-def run_job(job: Job) -> list[Record]:
-    """A record per network. A failure is recorded, not raised."""
-    agent = cloudpickle.loads(job.entrant.packed)
-    _warm_up(agent)
-    records = []
-    for index in job.indices:
-        agent.reseed(job.experiment.seed, index)
-        try:
-            result = _decide(job.experiment, agent, index)
-        except Exception as error:
-            result = {"error": f"{type(error).__name__}: {error}"}
-        records.append({"agent": job.entrant.name, "network": index, **result})
-    return records
+class Player:
+    """An entrant, unpacked once in each process that runs it."""
 
-
-def _warm_up(agent: Agent) -> None:
-    """Keep the loading of kernels and libraries out of the first decision's time."""
-    if type(agent) not in _warmed_up:
-        _warmed_up.add(type(agent))
+    def __init__(self, entrant: Entrant) -> None:
+        own_code.watch(*(module.partition(".")[0] for module in entrant.inputs.modules))
+        self._env, agent = pickle.loads(entrant.packed)
+        self._agent: Agent = agent if isinstance(agent, Agent) else agent()
+        self._own = entrant.own
+        held = own_code.reachable(vars(self._agent)) if entrant.own else ()
+        kinds = np.random.Generator | np.random.RandomState | random.Random
+        self._generators = [(item, _first_draw(item)) for item in held if isinstance(item, kinds)]
+        # Keeps the loading of kernels and libraries out of the first decision's time.
         network = get_scenario("small", num_aps=2).sample(np.random.default_rng(0))
         for name in ("strongest", "greedy"):
             make_agent(name).act(network)
-        agent.load_libraries()
+        self._agent.load_libraries()
+
+    def run(self, job: Job, before_decision: Callable[[], None] = lambda: None) -> Iterator[Record]:
+        """A record per network. A failure is recorded, not raised."""
+        experiment = replace(job.experiment, env=self._env)
+        for index in job.indices:
+            self._reseed(experiment.seed, index)
+            try:
+                result = _decide(experiment, self._agent, index, before_decision)
+            except (Exception, SystemExit) as error:
+                yield job.failure(index, f"{type(error).__name__}: {error}")
+            else:
+                yield {"agent": job.entrant.name, "network": index, **result}
+
+    def _reseed(self, seed: int, index: int) -> None:
+        """Workers would otherwise start from equal copies of a user's generators, and repeat each other's draws."""
+        self._agent.reseed(seed, index)
+        if not self._own:
+            return
+        key = int(generator("agent", seed, index).integers(2**32))
+        random.seed(key)
+        np.random.seed(key)  # noqa: NPY002
+        if "torch" in sys.modules:
+            sys.modules["torch"].manual_seed(key)
+        for item, own_seed in self._generators:
+            if isinstance(item, np.random.Generator):
+                item.bit_generator.state = type(item.bit_generator)([own_seed, key]).state
+            else:
+                item.seed(zlib.crc32(f"{own_seed} {key}".encode()))
 
 
-def _decide(experiment: Experiment, agent: Agent, index: int) -> Record:
+def _first_draw(generator: Any) -> int:
+    return int(generator.random() * 2**53)
+
+
+def _decide(experiment: Experiment, agent: Agent, index: int, before_decision: Callable[[], None]) -> Record:
     if experiment.env is not None:
-        own = None if experiment.scenario else experiment.networks[index]
-        source: dict[str, Any] = {"networks": [own]} if own else {"scenario": experiment.scenario}
-        task = experiment.env.task(**source, objective=experiment.objective, **experiment.env_options)
-        episode = play_episode(agent, task, generator(experiment.stream, experiment.seed, index), own)
+        task = experiment.task(index, experiment.env, experiment.env_options)
+        rng = generator(experiment.stream, experiment.seed, index)
+        episode = play_episode(agent, task, rng, experiment.networks.get(index), before_decision)
+        if not np.isfinite(episode["return"]):
+            raise ValueError(f"the return is {episode['return']}")
         return {"score": episode.pop("return"), **episode}
     network = experiment.network(index)
+    before_decision()
     started = time.perf_counter()
     solution = agent.act(network)
     seconds = time.perf_counter() - started

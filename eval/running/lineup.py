@@ -1,14 +1,20 @@
 """From a list of agent names to what is run and how the rows are pooled."""
 
 import json
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from nafd_agents import Agent, make_agent
+from nafd_agents.own import reads_observations
 from nafd_agents.policy.agent import PolicyAgent
-from nafd_agents.registry import NAMES, split_options
+from nafd_agents.registry import NAMES, names_own_code, split_options
+from nafd_env.commands.importing import import_own_code
+from nafd_env.registry import Environment
+from nafd_eval.running import own_code
 
 _OPTIONS_OF_ONE_RUN = ("seed", "threads", "test_networks", "resume")
 
@@ -19,28 +25,40 @@ class Contender:
     agent: Agent
     limit: int | None
     """Run on this many networks at most."""
+    module: str | None = None
+    """For a user's own code."""
+    remake: Callable[[], Agent] | None = None
+    """Makes such an agent again, in another process."""
 
 
-def line_up(entries: Sequence[str], objective: str) -> list[Contender]:
+def line_up(entries: Sequence[str], objective: str, env: Environment, env_options: dict[str, Any]) -> list[Contender]:
     """Each entry is what `make_agent` takes, and may end in `:N` for the first N networks."""
     contenders: dict[str, Contender] = {}
     for entry in entries:
-        name, limit = _split_limit(entry)
+        name, limit = split_limit(entry)
         if name in contenders:
             raise ValueError(f"agent {name} is listed twice")
-        contenders[name] = Contender(name, make_agent(name, objective), limit)
+        make, module = partial(make_agent, name, objective), None
+        if names_own_code(source := split_options(name)[0]):
+            module = source.partition(":")[0]
+            own_code.watch(module.partition(".")[0])
+            if reads_observations(import_own_code(source)):
+                make = partial(make, env=env.id, env_options=env_options)
+        contenders[name] = Contender(name, make(), limit, module, make if module else None)
     if not contenders:
         raise ValueError("--agents needs at least one agent")
     return list(contenders.values())
 
 
-def _split_limit(entry: str) -> tuple[str, int | None]:
-    match = re.fullmatch(r"(.+):(\d+)", entry)
-    if match is None:
-        return entry.rstrip("/") or entry, None
-    if int(match[2]) < 1:
+def split_limit(entry: str) -> tuple[str, int | None]:
+    """A folder's own name may end in a colon and digits, as a time of day does."""
+    match = None if os.path.exists(entry) else re.fullmatch(r"(.+):(\d+)", entry)  # noqa: PTH110
+    if match and int(match[2]) < 1:
         raise ValueError(f"{entry}: the number of networks must be at least 1")
-    return match[1].rstrip("/"), int(match[2])
+    name, limit = (match[1], int(match[2])) if match else (entry, None)
+    bare = name.rstrip("/") or name
+    # `ppo/` is the folder, and `ppo` the shipped policy.
+    return f"./{bare}" if bare != name and bare in NAMES else bare, limit
 
 
 def pool_seeds(contenders: Sequence[Contender]) -> dict[str, list[str]]:
@@ -70,7 +88,5 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def seen_networks(contenders: Sequence[Contender]) -> set[str]:
-    """Fingerprints of the file networks that any of the policies trained or was chosen on."""
-    agents = (contender.agent for contender in contenders)
-    return {mark for agent in agents if isinstance(agent, PolicyAgent) for mark in agent.policy.config["seen_networks"]}
+def training_records(contenders: Sequence[Contender]) -> list[dict[str, Any]]:
+    return [record for contender in contenders if (record := contender.agent.training_record())]

@@ -1,8 +1,11 @@
 """Options that `compare` and `reproduce` share."""
 
+import math
 from dataclasses import dataclass
 
-from nafd_optim.checks import check_integer
+from nafd_optim.checks import check_integer, check_number
+
+OWN_TIME_LIMIT = 600.0
 
 
 @dataclass(frozen=True)
@@ -17,9 +20,15 @@ class RunnerOptions:
     """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
     retry_failed: bool = False
     """Run stored failures again."""
+    redo_changed: bool = False
+    """Run an agent again if its code, weights or files have changed. Its old records go to replaced.jsonl."""
+    time_limit: float | None = None
+    """Seconds per decision; one that takes longer fails. None: 600 for your own code, and no limit for ours."""
 
     def __post_init__(self) -> None:
         check_integer("--networks", self.networks, 1, 10_000_000)
         check_integer("--seed", self.seed, 0)
+        if self.time_limit not in (None, math.inf):
+            check_number("--time-limit", self.time_limit, 0.001, 1e6)
         if self.workers is not None:
             check_integer("--workers", self.workers, 1, 1024)

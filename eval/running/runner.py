@@ -1,17 +1,23 @@
 """Running whatever a set of stores still lacks."""
 
-import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+import math
+import queue
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nafd_env.commands.cli import progress_bar
-from nafd_eval.running.jobs import Entrant, Job, Record
+from nafd_eval.running.child import Result
+from nafd_eval.running.entrants import Entrant
+from nafd_eval.running.jobs import Job, Record
+from nafd_eval.running.options import OWN_TIME_LIMIT, RunnerOptions
 from nafd_eval.running.store import Store
 from nafd_eval.running.workers import open_workers
 
 _JOB_SECONDS = 0.5
 _MOST_PER_JOB = 100
+_MOST_LOSSES = 3
 
 
 @dataclass
@@ -21,72 +27,79 @@ class Series:
     store: Store
     entrant: Entrant
     count: int
-    _seconds_each: float | None = field(default=None, init=False)
 
-    def __post_init__(self) -> None:
-        self.store.admit(self.entrant)
+    def indices(self) -> list[int]:
+        return self.store.experiment.indices(self.count)
 
     def records(self) -> list[Record]:
-        keys = ((self.entrant.name, index) for index in self.store.experiment.indices(self.count))
-        return [self.store.records[key] for key in keys if key in self.store.records]
-
-    def missing(self, retry_failed: bool) -> list[int]:
-        done = {record["network"] for record in self.records() if not (retry_failed and "error" in record)}
-        return [index for index in self.store.experiment.indices(self.count) if index not in done]
-
-    def jobs(self, indices: list[int]) -> Iterator[Job]:
-        """Sized by the times seen so far: quick decisions travel together, slow ones are stored singly."""
-        while indices:
-            size = 1 if self._seconds_each is None else int(_JOB_SECONDS / self._seconds_each)
-            size = min(max(size, 1), _MOST_PER_JOB)
-            batch, indices = indices[:size], indices[size:]
-            experiment = self.store.experiment
-            if experiment.networks:
-                experiment = replace(experiment, networks={index: experiment.networks[index] for index in batch})
-            yield Job(experiment, self.entrant, batch)
-
-    def add(self, records: list[Record]) -> None:
-        self.store.add(records)
-        steps = self.store.experiment.env_options.get("horizon", 1)
-        self._seconds_each = steps * max(record.get("seconds", _JOB_SECONDS) for record in records) + 1e-6
+        """As stored, except that a failure is infeasible and has the lowest score that there can be."""
+        stored = (self.store.records.get((self.entrant.name, index)) for index in self.indices())
+        lowest = self.store.experiment.failure_score
+        return [r | {"score": lowest(r["network"]), "feasible": False} if "error" in r else r for r in stored if r]
 
 
-def complete(
-    series: Sequence[Series],
-    workers: int | None = None,
-    scheduler: str | None = None,
-    retry_failed: bool = False,
-) -> None:
+class _Backlog:
+    """The networks that a series still lacks."""
+
+    def __init__(self, series: Series, options: RunnerOptions) -> None:
+        self.series = series
+        stored = {index: series.store.records.get((series.entrant.name, index)) for index in series.indices()}
+        self.waiting = [i for i, record in stored.items() if not record or (options.retry_failed and "error" in record)]
+        limit = options.time_limit or (OWN_TIME_LIMIT if series.entrant.own else math.inf)
+        self.time_limit = None if math.isinf(limit) else limit
+        self._total, self._size, self._hangs = len(self.waiting), 1, False
+        self._losses: Counter[int] = Counter()
+
+    def urgency(self) -> tuple[bool, bool, float]:
+        """All stay equally far along, so that the time left follows from the rate so far. One that hangs goes last."""
+        return bool(self.waiting), not self._hangs, len(self.waiting) / self._total
+
+    def next_job(self) -> Job:
+        batch, self.waiting = self.waiting[: self._size], self.waiting[self._size :]
+        experiment = self.series.store.experiment
+        networks = {index: experiment.networks[index] for index in batch if experiment.networks}
+        return Job(replace(experiment, networks=networks, env=None), self.series.entrant, batch, self.time_limit)
+
+    def finish(self, job: Job, result: Result | None) -> int:
+        """Store what came back, take back the rest, and return how many were stored."""
+        if result is None:
+            first = job.indices[0]
+            self._losses[first] += len(job.indices) == 1
+            error = f"its worker was lost {_MOST_LOSSES} times"
+            result = Result([job.failure(first, error)] if self._losses[first] >= _MOST_LOSSES else [], {})
+        self.series.store.add(self.series.entrant, result.records, result.files)
+        self.waiting[:0] = job.indices[len(result.records) :]
+        self._hangs |= result.timed_out
+        # Quick decisions travel together, and slow ones are stored singly.
+        slowest = max((record.get("seconds", _JOB_SECONDS) for record in result.records), default=_JOB_SECONDS)
+        steps = job.experiment.env_options.get("horizon", 1)
+        self._size = min(max(int(_JOB_SECONDS / (steps * slowest + 1e-6)), 1), _MOST_PER_JOB)
+        return len(result.records)
+
+
+def complete(series: Sequence[Series], options: RunnerOptions) -> None:
     """Run and store every missing decision."""
-    missing = [one.missing(retry_failed) for one in series]
-    if not any(missing):
+    for one in series:
+        one.store.admit(one.entrant.name, one.entrant.identity, one.entrant.inputs, options.redo_changed)
+    backlogs = [backlog for one in series if (backlog := _Backlog(one, options)).waiting]
+    if not backlogs:
         return
-    total = sum(len(one.store.experiment.indices(one.count)) for one in series)
-    queue = _interleaved(series, missing)
-    pending: dict[Any, Series] = {}
+    total = sum(len(one.indices()) for one in series)
+    isolate = any(backlog.time_limit or backlog.series.entrant.own for backlog in backlogs)
+    pending: dict[int, tuple[Any, _Backlog, Job]] = {}
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     with (
-        open_workers(workers, scheduler) as pool,
-        progress_bar("decisions", total, total - sum(map(len, missing))) as update,
+        open_workers(options.workers, options.scheduler, isolate) as pool,
+        progress_bar("decisions", total, total - sum(len(backlog.waiting) for backlog in backlogs)) as update,
     ):
-        while True:
-            for one, job in itertools.islice(queue, max(pool.capacity() - len(pending), 0)):
-                pending[pool.submit(job)] = one
-            if not pending:
-                return
-            for future in pool.first_done(list(pending)):
-                records = future.result()
-                pending.pop(future).add(records)
-                update(advance=len(records))
-
-
-def _interleaved(series: Sequence[Series], missing: list[list[int]]) -> Iterator[tuple[Series, Job]]:
-    """Keeps all series equally far along, so that the time left can be read from the rate so far."""
-    jobs = [one.jobs(indices) for one, indices in zip(series, missing, strict=True)]
-    sent = {number: 0 for number, indices in enumerate(missing) if indices}
-    while sent:
-        number = min(sent, key=lambda n: sent[n] / len(missing[n]))
-        job = next(jobs[number])
-        sent[number] += len(job.indices)
-        if sent[number] == len(missing[number]):
-            del sent[number]
-        yield series[number], job
+        while pending or any(backlog.waiting for backlog in backlogs):
+            for _ in range(pool.capacity() - len(pending)):
+                if (backlog := max(backlogs, key=_Backlog.urgency)).waiting:
+                    future = pool.submit(job := backlog.next_job())
+                    pending[id(future)] = future, backlog, job
+                    future.add_done_callback(done.put)
+            future, backlog, job = pending.pop(id(done.get()))
+            update(advance=backlog.finish(job, pool.result(future)))
+    # A file may have been edited while the agents ran.
+    for one in series:
+        one.store.admit(one.entrant.name, one.entrant.identity, one.entrant.inputs, redo=False)

@@ -2,18 +2,21 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from nafd_env.commands.atomic import write_json
+from nafd_env.commands.atomic import write_atomic, write_json
 from nafd_env.commands.locking import is_unused
 from nafd_env.commands.provenance import check_format, software_versions
 from nafd_env.files.text import read_json
-from nafd_eval.running.jobs import Entrant, Experiment, Record
+from nafd_eval.running.entrants import Entrant
+from nafd_eval.running.experiment import Experiment
+from nafd_eval.running.inputs import WRITTEN, Inputs
+from nafd_eval.running.jobs import Record
 
 FORMAT, VERSION = "nafd-comparison", 1
-CONFIG_FILE, RECORDS_FILE = "config.json", "records.jsonl"
+CONFIG_FILE, RECORDS_FILE, REPLACED_FILE = "config.json", "records.jsonl", "replaced.jsonl"
 
 
 class Store:
@@ -35,24 +38,57 @@ class Store:
             self.config = self._saved_config()
             self._read_records()
 
-    def admit(self, entrant: Entrant) -> None:
-        known = self.config["agents"].get(entrant.name)
-        if known is None:
-            self.config["agents"][entrant.name] = entrant.identity
-            write_json(self.folder / CONFIG_FILE, self.config)
-        elif known != entrant.identity:
-            raise ValueError(
-                f"{self.folder} holds results of {entrant.name} whose weights or code have since changed; "
-                "choose another --out"
-            )
+    def admit(self, name: str, identity: str, inputs: Inputs, redo: bool) -> None:
+        """Refuse an agent that has changed since its stored results; with `redo`, set those aside."""
+        known, stored = self.config["agents"].get(name), self.config.setdefault("inputs", {}).get(name)
+        if any(agent == name for agent, _ in self.records):
+            changes = self._changes(stored, inputs) or ["its weights or code"] * (known != identity)
+            if changes and not redo:
+                raise ValueError(
+                    f"{self.folder} holds results of {name} whose weights or code have since changed "
+                    f"({', '.join(changes[:3])}); pass --redo-changed, or choose another --out"
+                )
+            if changes:
+                self._set_aside(lambda agent: agent == name)
+            elif stored is not None:
+                return
+        self.config["agents"][name], self.config["inputs"][name] = identity, dict(inputs.digests)
+        write_json(self.folder / CONFIG_FILE, self.config)
 
-    def add(self, records: Sequence[Record]) -> None:
-        lines = "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records)
-        with (self.folder / RECORDS_FILE).open("ab") as file:
-            file.write(lines.encode())
-            file.flush()
-            os.fsync(file.fileno())
+    def admit_environment(self, inputs: Inputs, redo: bool) -> None:
+        """Likewise for the code of a user's environment, on which every result depends."""
+        if self.records and (changes := self._changes(self.config.get("environment_inputs"), inputs)):
+            if not redo:
+                raise ValueError(
+                    f"{self.folder} holds results from an environment that has since changed "
+                    f"({', '.join(changes[:3])}); pass --redo-changed, or choose another --out"
+                )
+            self._set_aside(lambda agent: True)
+        self.config["environment_inputs"] = inputs.digests
+
+    def add(self, entrant: Entrant, records: Sequence[Record], files: dict[Path, bool]) -> None:
+        """`files` are those that the agent's code has opened."""
+        known = self.config["inputs"][entrant.name]
+        if news := entrant.inputs.label(files, known):
+            known.update(news)
+            write_json(self.folder / CONFIG_FILE, self.config)
+        _append(self.folder / RECORDS_FILE, records)
         self.records |= {(record["agent"], record["network"]): record for record in records}
+
+    def _changes(self, stored: dict[str, str] | None, inputs: Inputs) -> list[str]:
+        if stored is not None:
+            return inputs.changes(stored)
+        # Release 0.1.0 kept no digests, so the files' dates are all that there is to go by.
+        written = (self.folder / RECORDS_FILE).stat().st_mtime + 1
+        # The agent's own source had a checksum, which is the surer guide.
+        files = {label: inputs.file(label) for label, digest in inputs.digests.items() if digest != WRITTEN}
+        others = {label: path for label, path in files.items() if path and path != inputs.source and path.exists()}
+        return [label for label, path in others.items() if path.stat().st_mtime > written]
+
+    def _set_aside(self, chosen: Callable[[str], bool]) -> None:
+        _append(self.folder / REPLACED_FILE, [record for (agent, _), record in self.records.items() if chosen(agent)])
+        self.records = {key: record for key, record in self.records.items() if not chosen(key[0])}
+        write_atomic(self.folder / RECORDS_FILE, _lines(self.records.values()))
 
     def _saved_config(self) -> dict[str, Any]:
         path = self.folder / CONFIG_FILE
@@ -85,3 +121,20 @@ class Store:
         if unfinished:
             # A kill or a full disk cut the last write short.
             os.truncate(path, path.stat().st_size - len(unfinished))
+
+
+def holds(folder: Path, experiment: Experiment) -> bool:
+    """Whether `folder` is a store of this very experiment."""
+    saved = read_json(path) if (path := folder / CONFIG_FILE).is_file() else None
+    return isinstance(saved, dict) and saved.get("experiment") == experiment.describe()
+
+
+def _lines(records: Iterable[Record]) -> bytes:
+    return "".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records).encode()
+
+
+def _append(path: Path, records: Sequence[Record]) -> None:
+    with path.open("ab") as file:
+        file.write(_lines(records))
+        file.flush()
+        os.fsync(file.fileno())

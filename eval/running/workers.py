@@ -1,79 +1,77 @@
-"""Where jobs run: in this process, on local cores, or on a Dask cluster."""
+"""Where jobs run: in this process, in children on local cores, or in children of a Dask cluster's workers."""
 
-import multiprocessing
-import os
-import signal
 import threading
+import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from nafd_eval.running.jobs import Job, Record, run_job
+from nafd_eval.running.child import Child, Result
+from nafd_eval.running.jobs import Job, Player
 from nafd_optim.batch import available_cores
+
+_children: dict[str, dict[int, Child]] = defaultdict(dict)
+"""By run, and by the thread that waits on each."""
 
 
 class Workers(NamedTuple):
     submit: Callable[[Job], Any]
     """Returns a future."""
-    first_done: Callable[[list[Any]], set[Any]]
     capacity: Callable[[], int]
     """How many jobs to keep in flight."""
+    result: Callable[[Any], Result | None] = lambda future: future.result()
+    """None if the job was lost with its worker."""
 
 
 @contextmanager
-def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+def open_workers(count: int | None, scheduler: str | None, isolate: bool) -> Iterator[Workers]:
+    """With `isolate`, even a single worker is a process of its own."""
     count = count or available_cores()
-    with _dask(scheduler) if scheduler else _serial() if count == 1 else _processes(count) as workers:
+    with _dask(scheduler) if scheduler else _local(count) if isolate or count > 1 else _serial() as workers:
         yield workers
 
 
-def _run_on_one_thread(job: Job) -> list[Record]:
-    with threadpool_limits(1):
-        return run_job(job)
+def _run_in_child(run: str, job: Job) -> Result:
+    """Thread limits are of a whole process, so concurrent jobs never share one."""
+    children, thread = _children[run], threading.get_ident()
+    if thread not in children:
+        children[thread] = Child()
+    return children[thread].run(job)
+
+
+def _close_children(run: str, kill: bool) -> None:
+    for child in list(_children.pop(run, {}).values()):
+        child.close(kill)
 
 
 @contextmanager
 def _serial() -> Iterator[Workers]:
-    def submit(job: Job) -> futures.Future[list[Record]]:
-        future: futures.Future[list[Record]] = futures.Future()
-        future.set_result(_run_on_one_thread(job))
+    players: dict[str, Player] = {}
+
+    def submit(job: Job) -> futures.Future[Result]:
+        if job.entrant.token not in players:
+            players[job.entrant.token] = Player(job.entrant)
+        future: futures.Future[Result] = futures.Future()
+        future.set_result(Result(list(players[job.entrant.token].run(job)), {}))
         return future
 
-    yield Workers(submit, set, lambda: 1)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch(parent: Any) -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
+    with threadpool_limits(1):
+        yield Workers(submit, lambda: 1)
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Workers]:
-    others = set(multiprocessing.active_children())
-    pool = futures.ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
-    try:
-        yield Workers(
-            lambda job: pool.submit(_run_on_one_thread, job),
-            lambda pending: futures.wait(pending, return_when=futures.FIRST_COMPLETED).done,
-            lambda: 2 * count,
-        )
-    except BaseException as error:
-        for child in set(multiprocessing.active_children()) - others:
-            child.kill()
-        if isinstance(error, futures.BrokenExecutor):
-            raise OSError("a worker process died; finished results are stored, so run the command again") from None
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _local(count: int) -> Iterator[Workers]:
+    run, finished = uuid.uuid4().hex, False
+    with futures.ThreadPoolExecutor(count) as pool:
+        try:
+            yield Workers(lambda job: pool.submit(_run_in_child, run, job), lambda: count)
+            finished = True
+        finally:
+            _close_children(run, kill=not finished)
 
 
 @contextmanager
@@ -86,10 +84,25 @@ def _dask(address: str) -> Iterator[Workers]:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+    def result(future: Any) -> Result | None:
+        try:
+            return future.result()
+        except distributed.KilledWorker:
+            return None
+        except futures.CancelledError:
+            raise OSError(f"lost the Dask scheduler at {address}; results so far are stored, so run again") from None
+
+    run, finished = uuid.uuid4().hex, False
     with client, client.as_current():
-        yield Workers(
-            lambda job: client.submit(_run_on_one_thread, job, pure=False),
-            lambda pending: distributed.wait(pending, return_when="FIRST_COMPLETED").done,
-            # A backlog even without workers, so that an adaptive cluster starts some.
-            lambda: max(2 * sum(client.nthreads().values()), 16),
-        )
+        try:
+            yield Workers(
+                lambda job: client.submit(_run_in_child, run, job, pure=False),
+                # A backlog even without workers, so that an adaptive cluster starts some.
+                lambda: max(2 * sum(client.nthreads().values()), 16),
+                result,
+            )
+            finished = True
+        finally:
+            with suppress(Exception):
+                client.run(_close_children, run, not finished, on_error="ignore")

@@ -10,18 +10,18 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from nafd_env.files.load import read_networks
-from nafd_optim import Network, SolverError
+from nafd_env.files.load import Loaded, read_networks
+from nafd_optim import SolverError
 
 EXIT_ERROR, EXIT_INTERRUPTED = 1, 130
 
 
-def load_aloud(path: str, options: dict[str, Any]) -> list[Network]:
+def load_aloud(path: str, options: dict[str, Any]) -> Loaded:
     """Load a file of networks, and say how it was read."""
     loaded = read_networks(Path(path), options)
     for note in loaded.notes:
         console(stderr=True).print(f"{path}: {note}")
-    return loaded.networks
+    return loaded
 
 
 def run_command(command: Callable[[], int | None]) -> int:
@@ -40,15 +40,17 @@ def run_command(command: Callable[[], int | None]) -> int:
             raise
         expected = isinstance(error, ValueError | OSError | SolverError | MemoryError)
         detail = str(error) if expected else f"{type(error).__name__}: {error} (NAFD_DEBUG=1 shows where)"
+        if isinstance(error, OSError) and error.strerror:
+            detail = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         print(f"error: {detail}", file=sys.stderr)
         return EXIT_ERROR
 
 
 def console(*, stderr: bool = False) -> Console:
-    """Prints text as given: names and paths may contain what looks like markup."""
+    """Prints text as given: names and paths may look like markup, and must survive being copied."""
     stream = sys.stderr if stderr else sys.stdout
-    width = None if stream.isatty() else 200
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    width = None if stream.isatty() or "COLUMNS" in os.environ else 200
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width, soft_wrap=True)
 
 
 @contextmanager

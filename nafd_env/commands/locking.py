@@ -15,6 +15,9 @@ def is_unused(folder: Path) -> bool:
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """The operating system releases the lock if the process is killed."""
+    for path in (folder, *folder.parents):
+        if (path.exists() or path.is_symlink()) and not path.is_dir():
+            raise ValueError(f"--out must name a folder, but {path} is a file; choose another --out")
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
     try:

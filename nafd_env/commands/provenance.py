@@ -6,6 +6,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nafd_optim import Network
 
 _PACKAGES = ("nafd-env", "numpy", "numba", "gymnasium", "torch", "stable-baselines3", "cvxpy", "clarabel")
@@ -36,3 +38,8 @@ def fingerprint(network: Network) -> str:
     """Identifies a network by its AP-user gains, wherever it stands in whichever file."""
     gains = network.node_gains[0, : network.num_aps, network.num_aps :].astype("<f4")
     return hashlib.blake2b(gains.tobytes(), digest_size=8).hexdigest()
+
+
+def unordered_mark(values: Any) -> str:
+    """Identifies gains or positions in whatever order the nodes are listed."""
+    return hashlib.blake2b(np.sort(np.asarray(values, "<f4") + 0, axis=None).tobytes(), digest_size=8).hexdigest()

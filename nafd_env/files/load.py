@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nafd_env.commands.provenance import fingerprint, unordered_mark
 from nafd_env.files.containers import read_variables
 from nafd_env.files.gains import Gains, find_gains
 from nafd_env.files.options import FileOptions
@@ -20,7 +21,7 @@ from nafd_optim import Network, SystemParams
 from nafd_optim.checks import check_choice
 from nafd_optim.network import check_size
 
-_FILE_KEYS = tuple(field.name for field in fields(FileOptions))
+FILE_KEYS = tuple(field.name for field in fields(FileOptions))
 DEPLOYMENT_KEYS = ("num_aps", "num_dl", "num_ul", "ap_spacing_m")
 """Scenario parameters that a file's own nodes replace."""
 _PROPAGATION_KEYS = tuple(key for key in SCENARIO_KEYS if key not in (*DEPLOYMENT_KEYS, "params"))
@@ -36,6 +37,16 @@ class Loaded:
     """The notes on what neither the file nor the options said."""
     user_order: list[int]
     """Each user's place in the file, DL users first."""
+    from_positions: bool = False
+    """Whether the AP-user gains come from the propagation model."""
+    seeded_by_layout: bool = False
+    """Whether `shadowing_by="place"` would give other gains."""
+
+    def marks(self, index: int) -> set[str]:
+        """What identifies a network in any file. Two networks that share a mark count as one."""
+        network = self.networks[index]
+        marks = {fingerprint(network), unordered_mark(network.node_gains[0, : network.num_aps, network.num_aps :])}
+        return marks | ({unordered_mark(network.node_positions)} if self.from_positions else set())
 
 
 def load_networks(path: str | os.PathLike[str], **options: Any) -> list[Network]:
@@ -59,12 +70,20 @@ def load_networks(path: str | os.PathLike[str], **options: Any) -> list[Network]
 
 def read_networks(path: Path, options: dict[str, Any]) -> Loaded:
     for key in options:
-        check_choice("option for a file", key, (*_FILE_KEYS, *_PROPAGATION_KEYS, *PARAMS_KEYS, "min_se", "params"))
-    reading = FileOptions(**{key: options[key] for key in _FILE_KEYS if key in options})
+        check_choice("option for a file", key, (*FILE_KEYS, *_PROPAGATION_KEYS, *PARAMS_KEYS, "min_se", "params"))
+    reading = FileOptions(**{key: options[key] for key in FILE_KEYS if key in options})
     try:
         return _Reader(read_variables(path, reading.decimal), path.name, reading, options).read()
     except ValueError as error:
         raise ValueError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+
+
+def recognised(path: str, options: dict[str, Any], loaded: Loaded, marks: set[str]) -> set[int]:
+    """Which of a file's networks bear one of `marks`. Those from release 0.1.0 have shadowing seeded by place."""
+    readings = [loaded] if marks else []
+    if marks and loaded.seeded_by_layout:
+        readings.append(read_networks(Path(path), options | {"shadowing_by": "place"}))
+    return {index for reading in readings for index in range(len(loaded.networks)) if reading.marks(index) & marks}
 
 
 class _Reader:
@@ -101,7 +120,7 @@ class _Reader:
         networks = [
             self._network(index, order, num_dl, derive, params(tuple(settings[index].items()))) for index in chosen
         ]
-        return Loaded(networks, self.notes, self.assumed, order)
+        return Loaded(networks, self.notes, self.assumed, order, self.gains is None, derive and self._by_layout)
 
     def _assume(self, note: str) -> None:
         self.notes.append(note)
@@ -174,6 +193,11 @@ class _Reader:
         return bool(derived)
 
     @property
+    def _by_layout(self) -> bool:
+        """In a stack, so that a layout keeps its gains when the file is reordered."""
+        return self.count > 1 and self.reading.shadowing_by != "place"
+
+    @property
     def _wraps(self) -> bool:
         return self.options.get("wrap_around", "side_m" in self.options)
 
@@ -195,9 +219,9 @@ class _Reader:
             settings = {key: self.options[key] for key in _PROPAGATION_KEYS if key in self.options}
             settings |= {"wrap_around": self._wraps, "ap_spacing_m": 0, "params": params}
             model = get_scenario(num_aps=aps, num_dl=num_dl, num_ul=num_ul, **settings)
-            modelled = model._at(
-                np.concatenate(positions), np.random.default_rng([self.reading.shadowing_seed or 0, index])
-            )
+            nodes = np.concatenate(positions)
+            key = int(unordered_mark(nodes), 16) if self._by_layout else index
+            modelled = model._at(nodes, np.random.default_rng([self.reading.shadowing_seed or 0, key]))
             kept = ("beta_dl", "beta_ul", *(() if self.reading.cross_links == "zero" else beta))
             beta |= {name: getattr(modelled, name) for name in kept}
         if self.gains is not None:

@@ -8,6 +8,7 @@ from nafd_optim.checks import check_choice, check_integer, check_number
 GainUnit = Literal["linear", "db", "loss-db", "linear-over-noise", "db-over-noise"]
 PositionUnit = Literal["m", "km", "degrees"]
 CrossLinks = Literal["derive", "zero"]
+ShadowingBy = Literal["layout", "place"]
 Decimal = Literal["point", "comma"]
 
 
@@ -39,6 +40,8 @@ class FileOptions:
     """Take only this network of a stack, counted from 0."""
     shadowing_seed: int | None = None
     """For gains derived from positions. None: 0."""
+    shadowing_by: ShadowingBy | None = None
+    """What else seeds a stack's shadowing: each layout's positions (the default), or its place in the file."""
 
     def __post_init__(self) -> None:
         kinds = {
@@ -46,6 +49,7 @@ class FileOptions:
             "position_unit": PositionUnit,
             "cross_links": CrossLinks,
             "decimal": Decimal,
+            "shadowing_by": ShadowingBy,
         }
         for name, kind in kinds.items():
             if getattr(self, name) is not None:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from nafd_env.files.containers import SUFFIXES
-from nafd_env.files.load import load_networks
-from nafd_env.networks.catalogue import get_scenario, override_params
+from nafd_env.files.load import FILE_KEYS, load_networks
+from nafd_env.networks.catalogue import PARAMS_KEYS, SCENARIO_KEYS, get_scenario, override_params
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.stack import NetworkStack
 from nafd_optim import Network
 
 Sampler = Callable[[np.random.Generator], Network]
+SOURCE_KEYS = (*SCENARIO_KEYS, *PARAMS_KEYS, "min_se", *FILE_KEYS)
 
 
 class ListSource:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from nafd_optim import Network, SystemParams
-from nafd_optim.constants import constants_for
+from nafd_optim.constants import CONSTANTS, constants_for
 from nafd_optim.network import Shape
 
 Rows = np.ndarray | slice
@@ -47,7 +47,7 @@ class NetworkStack:
         return cls(
             shape,
             np.concatenate([network.node_gains for network in networks]),
-            np.array([network.constants[0] for network in networks]),
+            np.concatenate([network.constants for network in networks], dtype=CONSTANTS),
             np.array([network.params for network in networks], object),
             np.array([unknown if network.node_positions is None else network.node_positions for network in networks]),
         )

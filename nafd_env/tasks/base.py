@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from nafd_env.networks.scenario import Scenario
-from nafd_env.networks.sources import Sampler, make_source
+from nafd_env.networks.sources import SOURCE_KEYS, Sampler, make_source
 from nafd_env.networks.stack import NetworkStack, Rows, strongest_modes
 from nafd_env.tasks.observation import (
     Observation,
@@ -29,7 +29,13 @@ from nafd_optim.objectives import get_objective
 
 Generators = Sequence[np.random.Generator]
 Info = dict[str, np.ndarray]
+Given = Network | Sequence[Network | None] | None
+"""What to start on: one network for all rows, or one for each. None draws a new one."""
 ALL = slice(None)
+
+
+class UnknownKeyword(TypeError, ValueError):
+    """Libraries that probe for arguments expect Python's own TypeError. Any other bad argument is a ValueError."""
 
 
 class Transition(NamedTuple):
@@ -93,6 +99,7 @@ class Task:
             check_choice("reference", reference, ["strongest"])
         if not (reward_fn is None or callable(reward_fn)):
             raise ValueError(f"reward_fn must be a function of (solution, network), got {reward_fn!r}")
+        _check_keywords(type(self), overrides)
         self.source = make_source(scenario, networks, overrides)
         self.shape = self.source.shape
         self.size, self.threads, self.solver = size, threads, solver
@@ -130,18 +137,22 @@ class Task:
         return observation_space(self.shape)
 
     def action_space(self) -> spaces.Space[Any]:
-        aps = self.shape[0]
-        return spaces.MultiBinary(aps) if self.choices == 2 else spaces.MultiDiscrete([self.choices] * aps)
+        return self.actions_for(self.shape[0])
+
+    @classmethod
+    def actions_for(cls, aps: int) -> spaces.Space[Any]:
+        return spaces.MultiBinary(aps) if cls.choices == 2 else spaces.MultiDiscrete([cls.choices] * aps)
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         """Validate before any state changes. `batch` is () for a single environment."""
         return checked_modes("action", actions, (*batch, self.shape[0]), self.choices)
 
-    def reset(self, rows: Rows, generators: Generators, network: Network | None = None) -> None:
+    def reset(self, rows: Rows, generators: Generators, network: Given = None) -> None:
         """Start new episodes, on `network` if given. The first reset must cover `ALL` rows."""
         self._set_networks(rows, self._first_networks(rows, generators, network))
         self.steps[rows] = 0
         self.solved[rows] = False
+        self._last.totals[rows] = self._last.se[rows] = 0
         for key, blank in self._blank.items():
             self._observation[key][rows] = blank
         if self.starts_solved:
@@ -160,6 +171,18 @@ class Task:
         goal, shortfall = get_objective(self.objective), outcomes.totals[:, formulas.SHORTFALL]
         kept = 1 - self.infeasible_cost * (shortfall > 0)
         return outcomes.totals[:, goal.column] * (kept / goal.unit) - self.shortfall_cost * shortfall
+
+    def worst_return(self) -> float | None:
+        """What no episode on the present networks can fall below, and so what a failure scores. None if unknown."""
+        if type(self).rewards is not Task.rewards or type(self).step is not Task.step:
+            return None
+        return self._worst_return(0.0)
+
+    def _worst_return(self, cost_per_step: float) -> float | None:
+        if self.reward_fn is not None or self.reference is not None or self.infeasible_cost > 1:
+            return None
+        floors = self.stack.constants["min_se_dl"] * self.shape[1] + self.stack.constants["min_se_ul"] * self.shape[2]
+        return -self.horizon * (self.shortfall_cost * float(floors.max()) + cost_per_step)
 
     def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
         """What a comparison stores of an episode beside its return, from each step's info in a batch of one."""
@@ -198,10 +221,12 @@ class Task:
         check_number("the result of reward_fn", reward, -np.inf)
         return float(reward)
 
-    def _first_networks(self, rows: Rows, generators: Generators, network: Network | None) -> NetworkStack:
+    def _first_networks(self, rows: Rows, generators: Generators, network: Given) -> NetworkStack:
         if network is None:
             return self.source._draw(generators)
-        return NetworkStack.of([network] * len(generators), self.shape)
+        given: Any = network if isinstance(network, list | tuple) else [network] * len(generators)
+        chosen = [one or self.source._draw([rng]).network(0) for one, rng in zip(given, generators, strict=True)]
+        return NetworkStack.of(chosen, self.shape)
 
     def _set_networks(self, rows: Rows, stack: NetworkStack) -> None:
         seen = observe_networks(stack.gains, stack.constants, self.shape)
@@ -238,9 +263,9 @@ class Task:
         return progress >= 1
 
     def info(self, rows: Rows) -> Info:
-        """Of the latest assignments."""
+        """Of the latest assignments, and zero before the first. A reset reports this too."""
         totals, se = self._last.totals[rows].T.copy(), self._last.se[rows].copy()
-        feasible = totals[formulas.SHORTFALL] == 0
+        feasible = (totals[formulas.SHORTFALL] == 0) & self.solved[rows]
         return {
             "score": totals[get_objective(self.objective).column] * feasible,
             "feasible": feasible,
@@ -253,5 +278,14 @@ class Task:
             "power_w": totals[formulas.TOTAL_POWER],
             "reference": self._reference_reward[rows].copy(),
             "iterations": totals[formulas.ITERATIONS].astype(np.int64),
-            "converged": totals[formulas.STATUS] == formulas.CONVERGED,
+            "converged": (totals[formulas.STATUS] == formulas.CONVERGED) & self.solved[rows],
+            "stepped": self.steps[rows] > 0,
         }
+
+
+def _check_keywords(task: type[Task], overrides: dict[str, Any]) -> None:
+    for key in overrides:
+        try:
+            check_choice("parameter", key, (*options_of(task), *SOURCE_KEYS))
+        except ValueError as error:
+            raise UnknownKeyword(f"got an unexpected keyword argument {key!r}: {error}") from None

@@ -26,8 +26,9 @@ class FlipTask(AssignTask):
         self.horizon = self.horizon or self.shape[0]
         self._value = np.zeros(self.size)
 
-    def action_space(self) -> spaces.Space[Any]:
-        return spaces.Discrete(self.shape[0] + 1)
+    @classmethod
+    def actions_for(cls, aps: int) -> spaces.Space[Any]:
+        return spaces.Discrete(aps + 1)
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         array, stop = real_array("action", actions), self.shape[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.stack import NetworkStack, Rows
-from nafd_env.tasks.base import Generators, Task, Transition
+from nafd_env.tasks.base import Generators, Given, Info, Task, Transition
 from nafd_env.tasks.options import option
 from nafd_optim import Network
 
@@ -39,23 +39,30 @@ class MobilityTask(Task):
             raise ValueError(_NEEDS_SCENARIO)
         self._normals = np.zeros((self.size, self.source._num_links))
         self._heading = np.zeros((self.size, sum(self.shape[1:])))
+        self._switches = np.zeros(self.size, np.int64)
         self._before_move: NetworkStack
 
-    def _first_networks(self, rows: Rows, generators: Generators, network: Network | None) -> NetworkStack:
+    def _first_networks(self, rows: Rows, generators: Generators, network: Given) -> NetworkStack:
         if network is not None:
             raise ValueError(_NEEDS_SCENARIO)
         positions, normals = self.source._draw_layouts(generators)
-        self._normals[rows] = normals
+        self._normals[rows], self._switches[rows] = normals, 0
         self._heading[rows] = [rng.uniform(0, 2 * np.pi, self._heading.shape[1]) for rng in generators]
         return self.source._stack(positions, normals)
 
     def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
-        switches = (actions != self._last.modes[rows]).sum(axis=1)
-        reward = self.apply(rows, actions) - self.switch_cost * switches
-        info = self.info(rows) | {"switches": switches}
-        self._set_networks(rows, self._move_users(rows, generators))
+        self._switches[rows] = (actions != self._last.modes[rows]).sum(axis=1)
+        reward = self.apply(rows, actions) - self.switch_cost * self._switches[rows]
         out_of_time = self.count_step(rows)
+        info = self.info(rows)
+        self._set_networks(rows, self._move_users(rows, generators))
         return Transition(reward, np.zeros_like(out_of_time), out_of_time, info)
+
+    def info(self, rows: Rows) -> Info:
+        return super().info(rows) | {"switches": self._switches[rows].copy()}
+
+    def worst_return(self) -> float | None:
+        return self._worst_return(self.switch_cost * self.shape[0])
 
     def solved_network(self, row: int) -> Network:
         return self._before_move.network(row)

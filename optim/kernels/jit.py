@@ -11,31 +11,48 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
+_LEAN = (("_nrt", False), ("no_cpython_wrapper", True), ("no_cfunc_wrapper", True))
+_UNCACHED = (
+    "compiling kernels (under a minute). No cache folder is writable, so every process will do this; "
+    "to keep them, set NUMBA_CACHE_DIR to a writable folder"
+)
 
 
 def inner(function: Function) -> Function:
     """A kernel that only other kernels call. It cannot allocate, so it pays no reference counting."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(error_model="numpy", fastmath=_REORDER, **options)(function)
+    return numba.njit(error_model="numpy", fastmath=_REORDER, **_if_known(*_LEAN, ("forceinline", True)))(function)
 
 
 def strict(function: Function) -> Function:
     """Like `inner`, with IEEE arithmetic in the order written, so every caller gets the same bits."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", fastmath=False, **options)(function)
+    return numba.njit(error_model="numpy", fastmath=False, **_if_known(*_LEAN))(function)
 
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls."""
+    if numba.config.DISABLE_JIT:
+        # Compiled kernels overflow and divide by zero in silence, and rely on it.
+        return np.errstate(all="ignore")(function)
     # Numba's cache notices edits to the function's own file only, so its name carries the others.
     function.__qualname__ += f"_{_kernel_sources_digest():08x}"
-    return numba.njit(error_model="numpy", nogil=True, cache=True)(function)
+    try:
+        return numba.njit(error_model="numpy", nogil=True, cache=True)(function)
+    except RuntimeError:
+        _AnnounceFirstCompile.message = _UNCACHED
+        return numba.njit(error_model="numpy", nogil=True)(function)
+
+
+def _if_known(*options: tuple[str, bool]) -> dict[str, bool]:
+    """These only add speed, and Numba does not promise to keep them."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {name: value for name, value in options if hasattr(known, name)}
 
 
 @cache
@@ -48,12 +65,13 @@ def _kernel_sources_digest() -> int:
 
 class _AnnounceFirstCompile(event.Listener):
     announced = False
+    message = "compiling kernels, once per install (under a minute)..."
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith(("nafd_optim.", "nafd_env.")):
             self.announced = True
-            print("nafd-env: compiling kernels, once per install (under a minute)...", file=sys.stderr)
+            print(f"nafd-env: {self.message}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         """Numba requires this hook; the end of a compile needs no message."""

@@ -5,14 +5,11 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv
 
-from nafd_agents import make_agent
+from nafd_agents import make_agent, make_policy
 from nafd_agents.episodes import play_episode
 from nafd_agents.policy.storage import SHIPPED, load_policy
 from nafd_agents.policy.torch_network import PolicyNetwork
-from nafd_agents.sb3 import GraphPolicy, make_vec_env
 from nafd_env.registry import ENVIRONMENTS
 from nafd_env.tasks.mobility import MobilityTask
 from nafd_env.tasks.observation import observe_network
@@ -119,60 +116,25 @@ def test_a_damaged_policy_is_refused(tmp_path, file, damage, message):
         make_agent(folder)
 
 
-def test_the_vec_env_matches_sb3s_own():
-    options = {"scenario": "small", "horizon": 3}
-    ours, theirs = (
-        make_vec_env(FLIP, 4, **options),
-        DummyVecEnv([lambda: gymnasium.make(FLIP, **options)] * 4),
-    )
-    for envs in (ours, theirs):
-        envs.seed(3)
-        envs.reset()
-    for actions in np.random.default_rng(0).integers(7, 11, size=(12, 4)):
-        np.testing.assert_equal(
-            *(
-                [
-                    *step[:3],
-                    [(i["score"], i.get("TimeLimit.truncated", False), i.get("terminal_observation")) for i in step[3]],
-                ]
-                for step in ((dict(s[0]), *s[1:]) for s in (ours.step(actions), theirs.step(actions)))
-            )
-        )
+@pytest.mark.parametrize(("name", "env_id"), [("ppo", ASSIGN), ("ppo-sleep", SLEEP)])
+def test_make_policy_predicts_for_one_observation_or_a_batch(name, env_id):
+    envs, policy = gymnasium.make_vec(env_id, 3), make_policy(name)
+    seen = envs.reset(seed=0)[0]
+    actions, state = policy.predict(seen, deterministic=True)
+    assert (actions in envs.action_space, state) == (True, None)
+    assert actions.tolist() == [make_agent(name).act(network).modes.tolist() for network in envs.get_attr("network")]
+    one = {key: value[1] for key, value in seen.items()}
+    assert policy.predict(one, deterministic=True)[0].tolist() == actions[1].tolist()
+    sampled = np.array([policy.predict(seen)[0] for _ in range(30)])
+    assert 0.9 < (sampled == actions).mean() < 1
 
 
-@pytest.mark.parametrize("env_id", ENVS)
-def test_the_graph_policy_works_in_stock_ppo(env_id, tmp_path):
-    envs = make_vec_env(env_id, 4, scenario="small")
-    model = PPO(GraphPolicy, envs, n_steps=8, batch_size=32, n_epochs=1, seed=0)
-    model.save(tmp_path / "model")
-    model = PPO.load(tmp_path / "model", envs)
-    before = model.policy.network.export_weights()
-    after = model.learn(64).policy.network.export_weights()
-    assert all((before[name] != after[name]).any() for name in ("logits", "ap_mix0"))
-    assert model.predict(gymnasium.make(env_id, scenario="small").reset(seed=0)[0])[0] in envs.action_space
-
-
-def mean_reward(env_id, options, choose):
-    envs = gymnasium.make_vec(env_id, 400, autoreset_mode="same_step", **options)
-    observation, _ = envs.reset(seed=10_000)
-    envs.action_space.seed(0)
-    total = np.zeros(400)
-    for _ in range(5):
-        observation, reward, *_ = envs.step(choose(envs, observation))
-        total += reward
-    return total
-
-
-@pytest.mark.parametrize("env_id", ENVS)
-def test_stock_algorithms_learn_to_beat_random_actions(env_id):
-    torch.set_num_threads(1)
-    options = {"scenario": "small", "threads": 1} | ({"reference": "strongest"} if env_id in (ASSIGN, SLEEP) else {})
-    envs = make_vec_env(env_id, 32, **options)
-    if env_id == FLIP:
-        model = DQN("MultiInputPolicy", envs, 1e-3, buffer_size=20_000, train_freq=1, gamma=0.5, seed=0)
-    else:
-        model = PPO("MultiInputPolicy", envs, 1e-3, n_steps=16, batch_size=256, n_epochs=4, gamma=0.5, seed=0)
-    model.learn(20_000)
-    gain = mean_reward(env_id, options, lambda envs, seen: model.predict(seen, deterministic=True)[0])
-    gain -= mean_reward(env_id, options, lambda envs, seen: envs.action_space.sample())
-    assert gain.mean() > 3 * gain.std() / np.sqrt(len(gain))
+def test_make_policy_needs_no_pytorch_and_names_its_limits(python):
+    code = "import sys, gymnasium, nafd_agents; seen = gymnasium.make('NAFD-Mobility-v0').reset()[0]"
+    code += "; print(nafd_agents.make_policy('ppo-mobility').predict(seen)[0].shape, 'torch' in sys.modules)"
+    assert python("-c", code) == "(40,) False\n"
+    with pytest.raises(ValueError, match="use make_agent"):
+        make_policy("ppo-search")
+    for seen, message in ((np.zeros(5), "Dict observation"), ({"modes": [0]}, "not an observation of NAFD-Assign-v0")):
+        with pytest.raises(ValueError, match=message):
+            make_policy("ppo").predict(seen)

@@ -6,15 +6,12 @@ import sys
 import threading
 import time
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from nafd_agents.policy.storage import SHIPPED
 from nafd_eval import compare, reproduce
-from nafd_eval.reporting import table_text
 from nafd_eval.reporting.figures import FIGURES
-from nafd_eval.reporting.summary import summarise
 
 HEURISTICS = """
 import time
@@ -121,13 +118,18 @@ def test_a_full_disk_loses_nothing(folder):
     assert len(scores(folder / "out")) == 60
 
 
-def test_a_failure_is_recorded_and_is_not_a_zero(folder, capsys):
+@pytest.mark.plots
+def test_a_failure_scores_zero_and_is_infeasible(folder, capsys):
     flags = "--scenario small --networks 12 --agents heuristics:slow heuristics:flaky --workers 1 --out out"
     assert compare.main(flags.split()) == 0
-    assert "ArithmeticError: =boom" in capsys.readouterr().err
-    flaky = json.loads((folder / "out/summary.json").read_text())["results"][1]
-    assert flaky["n"] + flaky["failed"] == 12 > flaky["n"] == flaky["paired_n"] > 0
-    assert (flaky["difference"], flaky["gap_to_best"]) == (0, 0)
+    assert "which scores 0: ArithmeticError: =boom" in capsys.readouterr().err
+    steady, flaky = json.loads((folder / "out/summary.json").read_text())["results"]
+    table = pd.read_csv(folder / "out/networks.csv").pivot(index="network", columns="agent")
+    failed = table["error", "heuristics:flaky"].notna()
+    assert flaky["n"] == flaky["paired_n"] == 12 > flaky["failed"] == failed.sum() > 0
+    assert flaky["mean"] == pytest.approx((table["score", "heuristics:slow"] * ~failed).mean())
+    assert flaky["feasible"] == pytest.approx((table["feasible", "heuristics:slow"] & ~failed).mean())
+    assert flaky["user_se_p5"] == 0 < steady["user_se_p5"]
     assert {"table.md", "table.tex", "score_cdf.png", "quality_time.pdf"} <= {
         p.name for p in (folder / "out").iterdir()
     }
@@ -148,6 +150,7 @@ def test_a_changed_configuration_is_refused(folder, capsys):
     assert stored(folder / "out") == before
 
 
+@pytest.mark.plots
 def test_training_seeds_are_pooled_and_odd_names_stay_text(folder):
     odd = shutil.copytree(folder / "policy", folder / "=a_$x^$[b]|")
     config = json.loads((odd / "config.json").read_text())
@@ -163,36 +166,55 @@ def test_training_seeds_are_pooled_and_odd_names_stay_text(folder):
     assert r"=a\_\$x\textasciicircum{}\$" in (folder / "out/table.tex").read_text()
 
 
-def test_statistics_by_hand():
-    given = {"a": [10, 20, 0, 30], "b1": [12, 18, 0], "b2": [14, 18, 0]}
-    records = [
-        {
-            "agent": agent,
-            "network": i,
-            "score": s,
-            "feasible": s > 0,
-            "user_se": [s],
-            "seconds": 1,
-            "solver_calls": 2,
-        }
-        for agent, values in given.items()
-        for i, s in enumerate(values)
+@pytest.mark.parametrize("width", [40, 80, 120])
+def test_a_narrow_terminal_folds_no_name_or_number(folder, capsys, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    name = "local-search@budget=16,restarts=0,warm=false"
+    assert compare.main([*AGENTS[:2], "--networks", "3", "--workers", "1", "--out", "o", "--agents", "hd", name]) == 0
+    printed = capsys.readouterr().out
+    rows = [line.strip("| \n").split(" | ") for line in (folder / "o/table.md").read_text().splitlines()[2:]]
+    assert [cell for row in rows for cell in row if cell not in printed] == []
+    assert width == 40 or max(map(len, printed.splitlines())) <= width
+
+
+def test_folder_names_are_not_misread(folder):
+    for name in ("run 10:30", "ppo"):
+        shutil.copytree(SHIPPED / "ee", folder / name)
+    flags = ["--networks", "4", "--workers", "1", "--out", "out", "--against", "run 10:30/"]
+    assert compare.main([*flags, "--agents", "run 10:30", "run 10:30@budget=2:3", "ppo/", "ppo:2"]) == 0
+    rows = json.loads((folder / "out/summary.json").read_text())["results"]
+    assert [(r["agent"], r["n"]) for r in rows] == [
+        ("run 10:30", 4),
+        ("run 10:30@budget=2", 3),
+        ("./ppo", 4),
+        ("ppo", 2),
     ]
-    a, b = summarise(records, {"a": ["a"], "b": ["b1", "b2"]}, "a")
-    assert (a.n, a.mean, a.feasible, a.user_se_p5) == (4, 15, 0.75, pytest.approx(1.5))
-    assert a.gap_to_best == pytest.approx(3 / 13 / 4)
-    assert (b.paired_n, b.difference, b.wins, b.losses, b.share) == pytest.approx((3, 1 / 3, 1 / 3, 1 / 3, 31 / 30))
-    assert b.run_spread == pytest.approx(np.std([10, 32 / 3], ddof=1))
-    assert a.interval[0] < 15 < a.interval[1]
-    assert table_text.summary_cells([b], "a", "score", 1)[1][2].startswith("10.33 [")
+    assert rows[2]["difference"] == 0
 
 
+@pytest.mark.parametrize("command", [compare, reproduce])
+@pytest.mark.parametrize("out", ["heuristics.py", "heuristics.py/below"])
+def test_out_must_be_a_folder(folder, capsys, command, out):
+    assert command.main(["--out", out]) == 1
+    assert "--out must name a folder, but heuristics.py is a file" in capsys.readouterr().err
+    assert (folder / "heuristics.py").read_text() == HEURISTICS
+
+
+def test_the_streams_hold_other_networks(folder):
+    flags = ["--scenario", "small", "--networks", "5", "--workers", "1", "--agents", "strongest", "--out"]
+    for name, change in {"a": [], "b": ["--stream", "validation"], "c": ["--seed", "1"]}.items():
+        assert compare.main([*flags, name, *change]) == 0
+    assert len({score for name in "abc" for score in scores(folder / name).values()}) == 15
+
+
+@pytest.mark.plots
 def test_reproduce_writes_every_figure_and_scores_infeasible_as_zero(tmp_path):
     flags = ["--networks", "2", "--sca-networks", "0", "--workers", "1", "--out", str(tmp_path)]
     assert reproduce.main(flags) == 0
     assert all((tmp_path / f"{name}.{kind}").stat().st_size for name in FIGURES for kind in ("png", "pdf", "csv"))
     floors = pd.read_csv(tmp_path / "ee-floor.csv").set_index(["agent", "x"])
     assert floors.loc["greedy", 2.2][["mean", "feasible", "n"]].tolist() == [0, 0, 2]
+    assert floors.loc["greedy", 0.2]["mean"] > 0
     by_si = pd.read_csv(tmp_path / "se-si.csv").pivot(index="x", columns="agent", values="mean")
     assert by_si["hd"].nunique() == 1
     assert by_si["fd"][0] > by_si["fd"][50] > by_si["fd"][100]

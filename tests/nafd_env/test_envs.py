@@ -221,3 +221,31 @@ def test_the_map_shows_modes_and_missed_floors_and_records(tmp_path):
     rollout(video, 0, steps=3)
     video.close()
     assert (tmp_path / "v/rl-video-episode-0.mp4").stat().st_size > 1000
+
+
+@every_env
+def test_what_outside_libraries_probe_for(env_id):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        gymnasium.make(env_id, frameskip=1)
+    with pytest.raises(ValueError, match="Did you mean 'horizon'"):
+        gymnasium.make_vec(env_id, 2, horizn=1)
+    env = gymnasium.make(env_id, scenario="small")
+    assert env.has_wrapper_attr("network")
+    assert not env.has_wrapper_attr("no_such_thing")
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.get_wrapper_attr("network").num_aps  # noqa: B018
+    at_reset, at_step = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    kinds = [{key: (type(value), np.shape(value)) for key, value in info.items()} for info in (at_reset, at_step)]
+    assert kinds[0] == kinds[1]
+    assert (at_reset["stepped"], at_step["stepped"]) == (False, True)
+    assert data_equivalence(env.reset(seed=0)[1], at_reset, exact=True)
+
+
+@every_env
+def test_flat_observations_and_multi_discrete_actions_are_the_same_episode(env_id):
+    ours, theirs = gymnasium.make(env_id, flat=True, multi_discrete=True), FlattenObservation(gymnasium.make(env_id))
+    assert ours.observation_space == theirs.observation_space
+    assert not isinstance(ours.action_space, gymnasium.spaces.MultiBinary)
+    assert data_equivalence(ours.reset(seed=0), theirs.reset(seed=0), exact=True)
+    action = ours.action_space.sample()
+    assert data_equivalence(ours.step(action), theirs.step(action), exact=True)

@@ -25,13 +25,19 @@ def assert_same(native, sync):
 
 @pytest.mark.parametrize("env_id", ENVS)
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_native_gives_the_sync_trajectories(env_id, mode):
-    options = {"scenario": "small", "horizon": 4, "reference": "strongest"}
+@pytest.mark.parametrize("form", [{}, {"flat": True, "multi_discrete": True}], ids=["dict", "flat"])
+def test_native_gives_the_sync_trajectories(env_id, mode, form):
+    options = {"scenario": "small", "horizon": 4, "reference": "strongest"} | form
     native = gymnasium.make_vec(env_id, 5, autoreset_mode=mode, **options)
     sync = gymnasium.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **options)
     assert native.metadata["autoreset_mode"] == mode
     assert native.observation_space == sync.observation_space
-    assert_same(native.reset(seed=7)[0], sync.reset(seed=7)[0])
+    assert native.action_space == sync.action_space
+    for ours, theirs in zip(native.reset(seed=7), sync.reset(seed=7), strict=True):
+        assert_same(ours, theirs)
+    assert native.np_random_seed == sync.np_random_seed == (7, 8, 9, 10, 11)
+    for ours, theirs in zip(native.get_attr("network"), sync.get_attr("network"), strict=True):
+        assert_same(ours.beta_dl, theirs.beta_dl)
     sync.action_space.seed(0)
     for _ in range(30):
         actions = sync.action_space.sample()

@@ -1,9 +1,11 @@
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +13,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from nafd_agents import make_agent
 from nafd_agents.policy.storage import load_policy, load_tensors
-from nafd_env import get_scenario, save_networks
+from nafd_env import Task, get_scenario, load_networks, save_networks
 from nafd_env.commands.provenance import fingerprint
+from nafd_env.networks.streams import generator
 from nafd_eval import compare
 from nafd_train import imitate, ppo
 from nafd_train.bookkeeping.data import mixed_scenario
@@ -103,7 +106,7 @@ def test_a_file_keeps_training_and_test_networks_apart(tmp_path, draw):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, root, capsys):
-    run = tmp_path / "run"
+    run = tmp_path / "my run's folder"
 
     def step():
         return load_tensors(path)[1]["timesteps"] if (path := run / "checkpoint.safetensors").exists() else 0
@@ -119,7 +122,7 @@ def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, root, capsys):
     flags = [*TINY, "--timesteps", "10000000", "--evaluations", "10000", "--out", run]
     message, status = stop_after_progress(flags, signal.SIGINT)
     assert status == 130
-    assert "--resume" in message
+    assert shlex.split(message.partition("Continue with: ")[2]) == ["nafd-train", "--resume", str(run)]
     assert "Traceback" not in message
     assert stop_after_progress(["--resume", run], signal.SIGKILL)[1] == -signal.SIGKILL
     reached = step()
@@ -167,3 +170,75 @@ def test_mixed_training_stays_below_the_size_used_to_test_generalisation():
     rng = np.random.default_rng(0)
     sizes = [get_scenario(**mixed_scenario(rng)).num_aps for _ in range(1000)]
     assert 8 <= min(sizes) < 12 < 80 < max(sizes) <= 100
+
+
+@pytest.fixture
+def networks_met(monkeypatch):
+    """The networks of every batch that training steps on."""
+    met, set_networks = [], Task._set_networks
+
+    def record(task, rows, stack):
+        if task.size > 1:
+            met.extend(fingerprint(stack.network(row)) for row in range(len(stack)))
+        set_networks(task, rows, stack)
+
+    monkeypatch.setattr(Task, "_set_networks", record)
+    return met
+
+
+@pytest.mark.parametrize("flags", [[], ["--env", "flip", "--n-envs", "4", "--batch-size", "160"]])
+def test_a_resumed_run_meets_new_networks_and_none_that_it_is_scored_on(tmp_path, networks_met, flags):
+    assert train(tmp_path, *flags) == 0
+    first = set(networks_met)
+    networks_met.clear()
+    assert ppo.main(["--resume", str(tmp_path), "--timesteps", "1500"]) == 0
+    assert networks_met
+    assert not first & set(networks_met)
+    held_out = {fingerprint(stream_network(stream, i)) for stream in ("validation", "test") for i in range(10)}
+    assert not held_out & {*first, *networks_met}
+
+
+def stream_network(stream, index):
+    return get_scenario("small").sample(generator(stream, 0, index))
+
+
+def test_the_policy_is_chosen_on_validation_networks_and_reported_on_test_ones(tmp_path):
+    assert train(tmp_path) == 0
+    agent = make_agent(tmp_path)
+    validation, test = (
+        np.mean([agent.act(stream_network(s, i)).score() for i in range(10)]) for s in ("validation", "test")
+    )
+    assert load_tensors(tmp_path / "policy.safetensors")[1]["score"] == pytest.approx(validation)
+    assert results(tmp_path)["test"][-1]["score"] == pytest.approx(test) != validation
+
+
+@pytest.mark.parametrize("flags", ["--env mobility --horizon 5 --switch-cost 3", "--env flip --start random"])
+def test_multi_step_training_raises_the_score(tmp_path, flags):
+    assert (
+        train(tmp_path, *flags.split(), "--validation-networks", 60, "--evaluations", 1, "--n-envs", 16, steps=9000)
+        == 0
+    )
+    first, last = (entry["score"] for entry in results(tmp_path)["validation"])
+    assert last > 1.01 * first
+
+
+def test_layouts_are_known_in_any_order_and_validation_is_not_test(project, capsys):
+    rng = np.random.default_rng(0)
+    aps, users = rng.uniform(0, 200, (6, 2, 20)), rng.uniform(0, 200, (4, 2, 20))
+    np.savez("a.npz", ap_positions=aps, user_positions=users)
+    np.savez("b.npz", ap_positions=aps[..., ::-1], user_positions=users[..., ::-1])
+    np.savez("c.npz", ap_positions=aps[::-1], user_positions=users)
+    gains = [[fingerprint(n) for n in load_networks(name, downlink=[0, 1])] for name in ("a.npz", "b.npz")]
+    assert gains[0] == gains[1][::-1]
+    assert train("run", "--scenario", "a.npz") == 0
+
+    def compared(flags):
+        out = Path(flags.replace(" ", ""))
+        assert compare.main(f"--agents run --workers 1 --out {out}.d --scenario {flags}".split()) == 0
+        return sorted(json.loads(line)["network"] for line in Path(f"{out}.d/records.jsonl").read_text().splitlines())
+
+    assert compared("b.npz") == [0, 1, 10, 11]
+    assert compared("c.npz --shadowing-seed 5") == [8, 9, 18, 19]
+    assert compared("a.npz --stream validation") == [7, 17]
+    assert compare.main(["--scenario", "a.npz", "--stream", "validation", "--agents", "strongest"]) == 1
+    assert "--stream validation has none" in capsys.readouterr().err

@@ -10,6 +10,7 @@ import numpy as np
 from nafd_env import Scenario, get_scenario
 from nafd_env.commands.cli import load_aloud
 from nafd_env.commands.provenance import fingerprint
+from nafd_env.files.load import recognised
 from nafd_env.networks.catalogue import settings_of
 from nafd_env.networks.sources import is_network_file
 from nafd_env.networks.streams import generator
@@ -56,6 +57,8 @@ class Data:
     """For a file: its validation and test networks."""
     seen: list[str] = field(default_factory=list)
     """For a file: fingerprints of the networks that shape the policy."""
+    marks: dict[str, list[str]] = field(default_factory=dict)
+    """For a file: every mark of its training and validation networks."""
 
     def networks(self, stream: str, count: int) -> dict[str, list[Network]]:
         """Validation or test networks, by scenario. They do not depend on the run's seed."""
@@ -71,7 +74,7 @@ class Data:
 
 
 def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[str]) -> Data:
-    """`seen_before` holds the fingerprints of networks that the initial policy has seen."""
+    """`seen_before` holds the marks of networks that the initial policy has seen."""
     if scenario == MIXED:
         checks = {name: get_scenario(name, **overrides) for name in MIXED_CHECKS}
         # `min_se` yields to the two floors that every mixed scenario sets, so it is spelt out.
@@ -90,21 +93,30 @@ def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[st
 
 def _split_file(path: str, overrides: dict[str, Any], seen_before: list[str]) -> Data:
     """Of every ten distinct networks, seven train, one validates and two test."""
-    distinct = {fingerprint(network): network for network in load_aloud(path, overrides)}
+    loaded = load_aloud(path, overrides)
+    distinct = {fingerprint(network): index for index, network in enumerate(loaded.networks)}
     if len(distinct) < LEAST_FILE_NETWORKS:
         raise ValueError(
             f"{path} holds {len(distinct)} distinct networks, but keeping training, validation and test "
             f"apart needs at least {LEAST_FILE_NETWORKS}; to solve a few networks, use nafd-solve"
         )
-    parts: dict[str, list[Network]] = {"train": [], "validation": [], "test": []}
-    seen = set(seen_before)
-    for index, (mark, network) in enumerate(distinct.items()):
-        part = "train" if index % 10 < 7 or mark in seen_before else "validation" if index % 10 == 7 else "test"
-        parts[part].append(network)
-        if part != "test":
-            seen.add(mark)
+    parts: dict[str, list[int]] = {"train": [], "validation": [], "test": []}
+    known = recognised(path, overrides, loaded, set(seen_before))
+    for place, index in enumerate(distinct.values()):
+        trains = place % 10 < 7 or index in known
+        parts["train" if trains else "validation" if place % 10 == 7 else "test"].append(index)
     if not parts["test"]:
         raise ValueError(f"the --init policy has seen the networks of {path} that would be held out for testing")
     parts["validation"] = parts["validation"] or [parts["train"].pop()]
-    training = parts.pop("train")
-    return Data(lambda rng: {"networks": training}, True, held_out=parts, seen=sorted(seen))
+    shaping = parts["train"] + parts["validation"]
+    networks = {part: [loaded.networks[index] for index in indices] for part, indices in parts.items()}
+    training = networks.pop("train")
+    return Data(
+        lambda rng: {"networks": training},
+        True,
+        held_out=networks,
+        seen=sorted({*seen_before, *(fingerprint(loaded.networks[index]) for index in shaping)}),
+        marks={
+            part: sorted({mark for i in parts[part] for mark in loaded.marks(i)}) for part in ("train", "validation")
+        },
+    )

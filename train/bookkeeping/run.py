@@ -12,13 +12,23 @@ import numpy as np
 
 from nafd_agents.policy.agent import PolicyAgent
 from nafd_agents.policy.layers import Architecture
-from nafd_agents.policy.storage import CONFIG_FILE, FORMAT, VERSION, WEIGHTS_FILE, Policy, load_policy, save_tensors
+from nafd_agents.policy.storage import (
+    CONFIG_FILE,
+    FORMAT,
+    VERSION,
+    WEIGHTS_FILE,
+    Policy,
+    load_policy,
+    save_tensors,
+    seen_marks,
+)
 from nafd_agents.registry import policy_folder
 from nafd_env.commands.atomic import write_json
 from nafd_env.commands.cli import console
 from nafd_env.commands.flags import given
 from nafd_env.commands.locking import is_unused
 from nafd_env.commands.provenance import software_versions
+from nafd_env.networks.sources import is_network_file
 from nafd_optim.batch import available_cores
 from nafd_train.bookkeeping.data import training_data
 from nafd_train.bookkeeping.options import CommonOptions
@@ -39,12 +49,12 @@ class Run:
             self.initial = load_policy(policy_folder(options.init, options.goal))
         earlier = saved or (self.initial.config if self.initial else None)
         # A resumed run must split its file as it did before, not around its own training networks.
-        self._inherited = [] if earlier is None else earlier["inherited_networks" if saved else "seen_networks"]
-        self.data = training_data(options.scenario, given(options.overrides, options.reading), self._inherited)
-        if saved is not None and (saved["seen_networks"], saved["scenarios"]) != (
-            self.data.seen,
-            self.data.describe(),
-        ):
+        self._inherited = saved["inherited_networks"] if saved else sorted(seen_marks(earlier)) if earlier else []
+        overrides = given(options.overrides, options.reading)
+        if saved and "marks" not in saved and is_network_file(options.scenario):
+            overrides["shadowing_by"] = "place"  # as release 0.1.0 read the file
+        self.data = training_data(options.scenario, overrides, self._inherited)
+        if saved and (saved["seen_networks"], saved["scenarios"]) != (self.data.seen, self.data.describe()):
             raise ValueError(f"{options.scenario} has changed since this run began, so it cannot be resumed")
         options.kind.check_options(options.environment)
         self.task = options.kind.task
@@ -94,6 +104,7 @@ class Run:
             "software": software_versions(),
             "inherited_networks": self._inherited,
             "seen_networks": self.data.seen,
+            "marks": self.data.marks,
         }
         write_json(self.folder / CONFIG_FILE, self.config)
 

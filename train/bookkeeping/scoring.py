@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from rich.table import Table
 
 from nafd_agents import Agent, make_agent
 from nafd_agents.episodes import play_episode
 from nafd_env.commands.cli import console
+from nafd_env.commands.tables import print_table
 from nafd_env.networks.streams import generator
 from nafd_train.bookkeeping.data import Data
 from nafd_train.bookkeeping.options import CommonOptions
@@ -68,14 +68,9 @@ def test_table(policy: Agent, options: CommonOptions, data: Data) -> list[dict[s
         for agent, results in scores.items()
     ]
     measure = options.kind.task.measure(options.goal)[0]
-    table = Table("scenario", "agent", "n", measure, "feasible", f"of {names[-1]}", title="Unseen test networks")
+    cells = [["scenario", "agent", "n", measure, "feasible", f"of {names[-1]}"]]
     for row in rows:
-        figures = (
-            f"{row['n']}",
-            f"{row['score']:.2f}",
-            f"{row['feasible']:.1%}",
-            f"{row['share_of_search']:.2%}",
-        )
-        table.add_row(row["scenario"], row["agent"], *figures)
-    console().print(table)
+        figures = f"{row['n']}", f"{row['score']:.2f}", f"{row['feasible']:.1%}", f"{row['share_of_search']:.2%}"
+        cells.append([row["scenario"], row["agent"], *figures])
+    print_table(console(), cells, "Unseen test networks", labels=2)
     return rows

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nafd_agents.sb3 import GraphPolicy, NativeVecEnv
+from nafd_agents.sb3 import GraphPolicy
+from nafd_agents.vec_env import NativeVecEnv
 from nafd_env.vector import NafdVectorEnv
 from nafd_train.bookkeeping.options import PpoOptions
 from nafd_train.bookkeeping.run import Run

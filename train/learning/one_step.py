@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from stable_baselines3.common.type_aliases import DictRolloutBufferSamples
 
-from nafd_agents.sb3 import GraphPolicy, NativeVecEnv
+from nafd_agents.sb3 import GraphPolicy
+from nafd_agents.vec_env import NativeVecEnv
 from nafd_env.tasks.base import ALL
 from nafd_env.vector import NafdVectorEnv
 from nafd_train.bookkeeping.options import PpoOptions

@@ -1,0 +1,68 @@
+"""What every agent of a comparison meets."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from nafd_env import Scenario, Task
+from nafd_env.commands.provenance import fingerprint
+from nafd_env.networks.catalogue import settings_of
+from nafd_env.networks.streams import generator
+from nafd_env.registry import DEFAULT_ENV, Environment, find_environment
+from nafd_env.tasks.base import ALL
+from nafd_optim import Network
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The networks to decide on. Network i depends only on `seed` and i."""
+
+    objective: str
+    scenario: Scenario | None = None
+    networks: dict[int, Network] = field(default_factory=dict)
+    """In place of a scenario: a file's networks, by their place in it."""
+    seed: int = 0
+    stream: str = "test"
+    env: Environment | None = None
+    """If given, each index is an episode of it, scored by its return."""
+    env_options: dict[str, Any] = field(default_factory=dict)
+
+    def measure(self) -> tuple[str, float]:
+        """What tables call the score, and what they divide it by."""
+        return (self.env or find_environment(DEFAULT_ENV)).task.measure(self.objective)
+
+    def indices(self, count: int) -> list[int]:
+        return list(range(count)) if self.scenario else list(self.networks)[:count]
+
+    def network(self, index: int) -> Network:
+        if self.scenario is None:
+            return self.networks[index]
+        return self.scenario.sample(generator(self.stream, self.seed, index))
+
+    def task(self, index: int, env: Environment, options: dict[str, Any]) -> Task:
+        """A batch of one, reset to the start of episode `index`."""
+        source: dict[str, Any] = {"scenario": self.scenario} if self.scenario else {"networks": [self.networks[index]]}
+        task = env.task(**source, objective=self.objective, **options)
+        task.reset(ALL, [generator(self.stream, self.seed, index)], self.networks.get(index))
+        return task
+
+    def failure_score(self, index: int) -> float | None:
+        """No result on this network could be lower. None if the environment does not say how low that is."""
+        return 0.0 if self.env is None else self.task(index, self.env, self.env_options).worst_return()
+
+    def describe(self) -> dict[str, Any]:
+        """Everything that the scores depend on."""
+        # Default folders are named by a checksum of this, so its keys and their order stay.
+        common: dict[str, Any] = {
+            "objective": self.objective,
+            "seed": self.seed,
+            "stream": self.stream,
+            "mobility": None,
+        }
+        common |= {self.env.name: self.env_options} if self.env else {}
+        if self.scenario is not None:
+            return common | settings_of(self.scenario)
+        digest = zlib.crc32(repr([(i, fingerprint(n), n.params) for i, n in self.networks.items()]).encode())
+        for network in self.networks.values():
+            digest = zlib.crc32(network.node_gains.data, digest)
+        return common | {"networks": f"{len(self.networks)} from a file, checksum {digest:08x}"}

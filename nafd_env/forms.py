@@ -1,0 +1,37 @@
+"""The forms in which a task's observations and actions are offered, for libraries that need another."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from nafd_env.tasks.base import Task
+from nafd_env.tasks.observation import Observation
+from nafd_optim.checks import check_flag
+
+
+class Form:
+    """
+    Args:
+        flat: one `Box` in place of the `Dict`, as `FlattenObservation` gives it.
+        multi_discrete: `MultiDiscrete([2] * M)` in place of `MultiBinary(M)`.
+    """
+
+    def __init__(self, task: Task, flat: bool = False, multi_discrete: bool = False) -> None:
+        check_flag("flat", flat)
+        check_flag("multi_discrete", multi_discrete)
+        self.flat = flat
+        observations, actions = task.observation_space(), task.action_space()
+        self.observation_space: spaces.Space[Any] = spaces.flatten_space(observations) if flat else observations
+        if multi_discrete and isinstance(actions, spaces.MultiBinary):
+            actions = spaces.MultiDiscrete(np.full(actions.shape, 2))
+        self.action_space = actions
+
+    def batch(self, seen: Observation) -> Any:
+        return np.concatenate([seen[key] for key in sorted(seen)], axis=1) if self.flat else seen
+
+    def rows(self, seen: Observation) -> list[Any]:
+        """An observation per episode."""
+        if self.flat:
+            return list(self.batch(seen))
+        return [dict(zip(seen, values, strict=True)) for values in zip(*seen.values(), strict=True)]
