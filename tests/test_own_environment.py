@@ -48,7 +48,7 @@ def test_it_has_the_native_vector_form(command, python):
 def test_it_trains_and_compares_through_the_commands(command, tmp_path):
     flags = shlex.split("--timesteps 20000 --evaluations 2 --validation-networks 20 --test-networks 50 --threads 1")
     trained = command("nafd_train.ppo", *SMALL, *flags, "--out", "run")
-    assert "SE less rent" in trained.stdout, trained.stderr
+    assert "(bit/s/Hz)" in trained.stdout, trained.stderr
     closing = {row["agent"]: row["score"] for row in json.loads((tmp_path / "run/results.json").read_text())["test"]}
     assert closing["policy"] > closing["rent_env:nearest"] > closing["strongest"]
 

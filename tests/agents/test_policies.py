@@ -125,8 +125,15 @@ def test_make_policy_predicts_for_one_observation_or_a_batch(name, env_id):
     assert actions.tolist() == [make_agent(name).act(network).modes.tolist() for network in envs.get_attr("network")]
     one = {key: value[1] for key, value in seen.items()}
     assert policy.predict(one, deterministic=True)[0].tolist() == actions[1].tolist()
-    sampled = np.array([policy.predict(seen)[0] for _ in range(30)])
-    assert 0.9 < (sampled == actions).mean() < 1
+
+
+def test_make_policy_samples_by_its_probabilities(root):
+    folder, seen = root / "tests/data/v1/run", gymnasium.make(ASSIGN, scenario="small").reset(seed=0)[0]
+    batch = {key: np.tile(value, (4000, 1)) for key, value in seen.items()}
+    logits = load_policy(folder).logits(batch)[0]
+    expected = 1 / (1 + np.exp(logits[:, 0] - logits[:, 1]))
+    np.testing.assert_allclose(make_policy(folder).predict(batch)[0].mean(axis=0), expected, atol=0.03)
+    assert ((expected > 0.1) & (expected < 0.9)).any()
 
 
 def test_make_policy_needs_no_pytorch_and_names_its_limits(python):

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import gymnasium
+import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.envs.registration import EnvSpec, load_env_creator
@@ -48,6 +49,10 @@ def assert_kept(new, old, where=""):
 def test_trajectories(case):
     new, old = now.trajectory(*case.split()), RECORDED["trajectories"][case]
     assert new["spaces"] == old["spaces"]
+    # A row that resets had no info, and now has a reset's. `stepped` marks the rows that had.
+    for *_, info in new["vector"]:
+        stepped = np.array(info["stepped"])
+        info.update({key: (np.array(values).T * stepped).T.tolist() for key, values in info.items()})
     assert_kept(new, old)
 
 

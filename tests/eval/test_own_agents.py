@@ -24,7 +24,7 @@ def rule(observation):
     best = [observation[key].reshape(aps, -1).max(axis=1) for key in ("gain_dl", "gain_ul")]
     return best[0] - 1 / 3 > best[1]  # an AP sends 10 dB more than a user
 """
-HARD = "network.beta_dl[0, 0] > network.beta_dl[1, 0]"
+HARD = "network.beta_dl[0, 0] > network.beta_dl[2, 0]"
 
 
 def run(flags, networks=4):
@@ -68,7 +68,7 @@ def test_a_model_gets_its_state_and_flat_observations_and_its_env_is_part_of_it(
     assert run("--env flip --horizon 1 --agents mine:model") == run("--env flip --num-aps 9 --agents mine:model") == 1
     errors = capsys.readouterr().err
     assert "its --env or that environment's options" in errors
-    assert "the model's observation_space holds (174,)" in errors
+    assert "the model's observation_space holds (177,)" in errors
 
 
 def test_the_stock_ppo_example_is_scored_as_its_environment_scores_it(project, root, capsys):
@@ -188,14 +188,14 @@ def test_hangs_and_crashes_fail_alone(project):
         def steady(network): return [0, 1] * 5
         """
     )
-    assert run("--time-limit 0.5 --workers 2 --agents mine:hangs mine:crashes mine:exits mine:steady", networks=3) == 0
+    assert run("--time-limit 0.5 --workers 2 --agents mine:hangs mine:crashes mine:exits mine:steady") == 0
     errors, scores = table("error"), table()
     hard = errors["mine:exits"].notna()
-    assert 0 < hard.sum() < 3
+    assert hard.tolist() == [False, False, False, True]
     for name, message in (("hangs", "--time-limit of 0.5 s"), ("crashes", "status 7"), ("exits", "SystemExit")):
         assert errors[f"mine:{name}"][hard].str.contains(message).all()
         assert scores[f"mine:{name}"].tolist() == (scores["mine:steady"] * ~hard).tolist()
-    assert rows()["mine:hangs"]["seconds"] > 0.5 / 3 > rows()["mine:steady"]["seconds"]
+    assert rows()["mine:hangs"]["seconds"] > 0.5 / 4 > rows()["mine:steady"]["seconds"]
 
 
 def test_a_failed_episode_never_beats_a_negative_return(project):

@@ -233,7 +233,8 @@ def test_what_outside_libraries_probe_for(env_id):
     assert env.has_wrapper_attr("network")
     assert not env.has_wrapper_attr("no_such_thing")
     with pytest.raises(gymnasium.error.ResetNeeded):
-        env.get_wrapper_attr("network").num_aps  # noqa: B018
+        print(env.unwrapped.network)
+    assert not hasattr(env.unwrapped, "network")
     at_reset, at_step = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
     kinds = [{key: (type(value), np.shape(value)) for key, value in info.items()} for info in (at_reset, at_step)]
     assert kinds[0] == kinds[1]

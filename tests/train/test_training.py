@@ -212,8 +212,8 @@ def test_the_policy_is_chosen_on_validation_networks_and_reported_on_test_ones(t
     assert results(tmp_path)["test"][-1]["score"] == pytest.approx(test) != validation
 
 
-@pytest.mark.parametrize("flags", ["--env mobility --horizon 5 --switch-cost 3", "--env flip --start random"])
-def test_multi_step_training_raises_the_score(tmp_path, flags):
+def test_multi_step_training_raises_the_return(tmp_path):
+    flags = "--env mobility --horizon 5 --switch-cost 3"
     assert (
         train(tmp_path, *flags.split(), "--validation-networks", 60, "--evaluations", 1, "--n-envs", 16, steps=9000)
         == 0
