@@ -1,6 +1,7 @@
 """What every agent is: a network in, a solved assignment out."""
 
 import importlib
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -41,6 +42,14 @@ class Agent(ABC):
     def check_task(self, task: Task) -> None:
         """Raise ValueError if the agent cannot play this environment, which has been reset."""
         self.check_fits(task.stack.network(0))
+
+    def prepare(self, task: Task) -> None:  # noqa: B027
+        """Tune for this environment and its networks, on validation episodes, if the agent has anything to tune."""
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        parameters = inspect.signature(cls).parameters.values()
+        return [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
 
     def load_libraries(self) -> None:
         """Import what the first decision would, so that it is not timed."""

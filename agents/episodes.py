@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nafd_agents.base import Agent
-from nafd_env.tasks.base import ALL, Task
+from nafd_env.tasks.base import ALL, Generators, Given, Task
 from nafd_optim import Network, Solution
 
 
@@ -42,10 +42,23 @@ def play_episode(
         calls += agent.solver_calls
         reward, terminated, truncated, info = task.step(ALL, task.checked_actions(actions, (1,)), [rng])
         total += reward.item()
-        infos.append(info)
+        infos.append(task.step_figures(info))
         ended = terminated.item() or truncated.item()
     # Any other agent has solved its choice already, and the step only repeats that.
     if agent.plays(task):
         seconds, calls = seconds + task.solver_seconds, calls + task.solver_calls
     effort = {"seconds": seconds / len(infos), "solver_calls": calls / len(infos)}
     return {"return": total} | task.episode_figures(infos) | effort
+
+
+def play_batch(
+    agent: Agent, task: Task, generators: Generators, networks: Given = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each episode's return, and the share of its steps that met the floors. Episodes must be of fixed length."""
+    task.reset(ALL, generators, networks)
+    returns, feasible = np.zeros((2, task.size))
+    for _ in range(task.horizon):
+        reward, _, _, info = task.step(ALL, task.checked_actions(agent.choose(task), (task.size,)), generators)
+        returns += reward
+        feasible += info["feasible"] if task.has_floors else 1
+    return returns, feasible / task.horizon

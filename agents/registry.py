@@ -1,11 +1,9 @@
 """Agents by name, by run folder, or from a user's function."""
 
-import inspect
 import json
 import os
 import re
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,11 @@ from nafd_agents.own import FunctionAgent, ObservationAgent, reads_observations
 from nafd_agents.policy.agent import PolicyAgent
 from nafd_agents.policy.predictor import Predictor
 from nafd_agents.policy.storage import SHIPPED, WEIGHTS_FILE, load_policy
-from nafd_agents.rules import baselines, greedy, search
+from nafd_agents.rules import baselines, greedy, search, traffic
 from nafd_agents.rules.joint import ScaAgent
 from nafd_env.commands.importing import import_own_code
 from nafd_optim.checks import check_choice
-from nafd_optim.joint_settings import PUBLISHED, JointSettings
+from nafd_optim.joint_settings import PUBLISHED
 from nafd_optim.objectives import get_objective
 
 _RULES: dict[str, type[Agent]] = {
@@ -36,12 +34,22 @@ _RULES: dict[str, type[Agent]] = {
     "hold": baselines.HoldAgent,
     "re-solve": search.ResolveAgent,
     "hysteresis": search.HysteresisAgent,
+    "tdd": traffic.Tdd,
+    "tdd-dddsu": traffic.Dddsu,
+    "tdd-sleep": traffic.TddWithSleep,
+    "tdd-dddsu-sleep": traffic.DddsuWithSleep,
+    "max-weight": traffic.Controller,
+    "fixed-set": traffic.FixedSet,
+    "wake-on-demand": traffic.WakeOnDemand,
+    "combined": traffic.Combined,
+    "marginal": traffic.Marginal,
 }
 _SHIPPED_FOLDERS = {
     "ppo": "{objective}",
     "ppo-search": "{objective}",
     "ppo-sleep": "sleep",
     "ppo-mobility": "mobility",
+    "ppo-traffic": "traffic",
 }
 _PRESETS: dict[str, dict[str, Any]] = {"ppo-search": {"budget": 16}, "sca-published": PUBLISHED}
 NAMES = (*_RULES, *_SHIPPED_FOLDERS)
@@ -133,11 +141,8 @@ def split_options(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _build(kind: type[Agent], arguments: tuple[Any, ...], common: dict[str, Any], options: dict[str, Any]) -> Agent:
-    parameters = inspect.signature(kind).parameters.values()
-    own = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
-    own += [field.name for field in fields(JointSettings)] if kind is ScaAgent else []
     for key in options:
-        check_choice("option for this agent", key, sorted({"solver", *own} - {"objective", "seed"}))
+        check_choice("option for this agent", key, sorted({"solver", *kind.option_names()} - {"objective", "seed"}))
     return kind(*arguments, **common, **options)
 
 

@@ -57,7 +57,8 @@ class GraphPolicy(BasePolicy):
         if not isinstance(observation_space, spaces.Dict):
             raise ValueError("GraphPolicy reads the Dict observation; leave out flat=True")
         super().__init__(observation_space, action_space)
-        self.network = PolicyNetwork(Architecture(**(architecture or {})))
+        kind = "queues" if "backlog" in observation_space.spaces else "graph"
+        self.network = PolicyNetwork(Architecture(**{"kind": kind} | (architecture or {})))
         if weights is not None:
             self.network.import_weights(weights)
         if optimizer_class is None:
@@ -98,10 +99,14 @@ class GraphPolicy(BasePolicy):
 
     def forward(self, observation: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         log_probs, values = self.log_probs_and_values(observation)
-        # Gumbel-max sampling.
-        noise = 0 if deterministic else -torch.log(-torch.log(torch.rand_like(log_probs)))
-        actions = (log_probs + noise).argmax(dim=-1)
+        actions = self.pick(log_probs, deterministic)
         return actions.squeeze(1) if self._flips else actions, values, _chosen(log_probs, actions)
+
+    @staticmethod
+    def pick(log_probs: Tensor, deterministic: bool) -> Tensor:
+        """By Gumbel-max sampling."""
+        noise = 0 if deterministic else -torch.log(-torch.log(torch.rand_like(log_probs)))
+        return (log_probs + noise).argmax(dim=-1)
 
     def evaluate_actions(self, observation: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         log_probs, values = self.log_probs_and_values(observation)

@@ -39,12 +39,12 @@ class Options(RunnerOptions):
     the first 20 networks. None: the environment's line-up."""
     env: str = DEFAULT_ENV
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
-    scenario: str = "paper"
-    """A scenario's name, a .toml file, or a file of networks."""
+    scenario: str = ""
+    """A scenario's name, a .toml file, or a file of networks. Empty: the environment's."""
     objective: ObjectiveName | None = None
     """None: the environment's default."""
     against: str | None = None
-    """The agent of the paired differences. None: strongest if listed, else the first."""
+    """The agent of the paired differences. None: the environment's, such as strongest, if listed; else the first."""
     out: Path | None = None
     """None: a folder under results/, named for the configuration."""
     stream: Literal["test", "validation"] = "test"
@@ -64,18 +64,14 @@ def _compare(options: Options, imported: set[str]) -> int:
     """`imported` names the modules that the calling program had loaded, and may have altered."""
     env = find_environment(options.env)
     env.check_options(options.environment)
+    options = replace(options, scenario=options.scenario or env.task.default_scenario)
     objective = options.objective or env.task.default_objective
     usual = env.task.line_up or env.task.baselines
     contenders = line_up(usual if options.agents is None else options.agents, objective, env, options.environment)
     pools = pool_seeds(contenders)
     labels = {name: label for label, names in pools.items() for name in names}
-    against = (
-        split_limit(options.against)[0]
-        if options.against
-        else "strongest"
-        if "strongest" in labels
-        else contenders[0].name
-    )
+    usual_against = next((name for name in (env.task.against, contenders[0].name) if name in labels), "")
+    against = split_limit(options.against)[0] if options.against else usual_against
     check_choice("--against agent", against, labels)
 
     experiment = _experiment(options, env, objective, contenders)
@@ -92,8 +88,12 @@ def _compare(options: Options, imported: set[str]) -> int:
         series = []
         for one in contenders:
             copy = bool(options.scheduler or imported & {one.module, own_env and env.task.__module__})
-            entrant = enter(one.name, one.agent, experiment.env, one.module, one.remake, copy)
-            series.append(Series(store, entrant, min(one.limit or options.networks, options.networks)))
+            count = min(one.limit or options.networks, options.networks)
+            if experiment.env and (options.redo_changed or options.retry_failed or store.lacks(one.name, count)):
+                one.agent.prepare(experiment.whole_task())
+            series.append(
+                Series(store, enter(one.name, one.agent, experiment.env, one.module, one.remake, copy), count)
+            )
         complete(series, options)
         # Imported late: pandas and Matplotlib would slow --help and every worker's start.
         from nafd_eval.reporting.report import report
@@ -121,6 +121,7 @@ def _experiment(options: Options, env: Environment, objective: str, contenders: 
         return replace(experiment, env=env, env_options=settings)
 
     overrides = given(options.overrides, options.reading)
+    env.task.check_arguments(overrides | {"objective": objective})
     if not is_network_file(options.scenario):
         return on(scenario=get_scenario(options.scenario, **overrides))
     loaded = load_aloud(options.scenario, overrides)

@@ -3,6 +3,8 @@
 Importing this registers the environments that docs/environments/ lists.
 """
 
+from typing import Any
+
 from nafd_env.files.load import load_networks
 from nafd_env.files.own_form import save_networks
 from nafd_env.networks.catalogue import get_scenario
@@ -11,4 +13,13 @@ from nafd_env.registry import register
 from nafd_env.tasks.base import Task
 from nafd_env.tasks.options import option
 
-__all__ = ["Scenario", "Task", "get_scenario", "load_networks", "option", "register", "save_networks"]
+__all__ = ["Scenario", "Task", "get_scenario", "load_networks", "option", "parallel_env", "register", "save_networks"]
+
+
+def parallel_env(env: str, **options: Any) -> Any:
+    """PettingZoo's parallel form of an environment, with an agent per AP. See docs/environments/multi-agent.md."""
+    try:
+        from nafd_env.parallel import ParallelNafdEnv
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(f"{error}; install nafd-env with its extra, [pettingzoo]") from None
+    return ParallelNafdEnv(env, **options)

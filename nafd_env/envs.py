@@ -81,7 +81,7 @@ class NafdEnv(gymnasium.Env[Any, Any]):
         from nafd_env.tasks import rendering
 
         self._require_reset()
-        frame = rendering.frame(self._task.solved_network(0), self.solution)
+        frame = rendering.frame(self._task.draw(0))
         if self.render_mode == "rgb_array":
             return frame
         rendering.show(frame, id(self), 1 / self.metadata["render_fps"])

@@ -14,6 +14,7 @@ from nafd_env.tasks.base import Task
 from nafd_env.tasks.flip import FlipTask
 from nafd_env.tasks.mobility import MobilityTask
 from nafd_env.tasks.options import options_of
+from nafd_env.tasks.traffic import TrafficTask
 from nafd_optim.checks import check_choice, check_integer
 
 DEFAULT_ENV = "NAFD-Assign-v0"
@@ -77,3 +78,4 @@ def _add(env_id: str, task: type[Task], single: str, vector: str, arguments: dic
 # Stored specs name these four environments' own entry points. Any other calls `register`.
 for _name, _task in {"Assign": AssignTask, "Flip": FlipTask, "Sleep": SleepTask, "Mobility": MobilityTask}.items():
     _add(f"NAFD-{_name}-v0", _task, f"{_name}Env", f"{_name}Envs", {})
+register("NAFD-Traffic-v0", TrafficTask)

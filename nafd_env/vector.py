@@ -160,7 +160,7 @@ class NafdVectorEnv(VectorEnv[Any, Any, Any]):
         from nafd_env.tasks.rendering import frame
 
         self._require_reset()
-        return tuple(frame(self._task.solved_network(row), self._task.solution(row)) for row in range(self.num_envs))
+        return tuple(frame(self._task.draw(row)) for row in range(self.num_envs))
 
     def _select(self, mask: np.ndarray) -> tuple[Rows, Generators]:
         if mask.all():

@@ -51,13 +51,15 @@ def solve_batch(
     out: Outcomes,
     objective: Objective,
     *,
+    preferences: np.ndarray = formulas.NO_PREFERENCES,
     warm: bool = False,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
     threads: int = 1,
 ) -> None:
     """Solve each row of `out` in place, on network `network_of[row]`. The arguments are trusted."""
-    arguments = (gains, constants, network_of, tuple(out), tuple(objective.goal), (warm, tolerance, max_iterations))
+    settings = (warm, tolerance, max_iterations)
+    arguments = (gains, constants, network_of, tuple(out), preferences, tuple(objective.goal), settings)
     threads = min(threads, len(network_of))
     if threads <= 1:
         solve_rows(*arguments, 0, 1)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nafd_optim import batch
 from nafd_optim.checks import check_choice, check_integer, check_number, check_range, real_array
 from nafd_optim.constants import constants_for
-from nafd_optim.kernels.formulas import Outcomes, evaluate_rows
+from nafd_optim.kernels.formulas import NO_PREFERENCES, Outcomes, evaluate_rows
 from nafd_optim.network import Network
 from nafd_optim.objectives import Objective, get_objective
 from nafd_optim.params import Mode
@@ -72,7 +72,7 @@ def evaluate(
     stray = out.theta[0].any(axis=1) & ((out.modes[0] == Mode.UL) | (out.modes[0] == Mode.SLEEP))
     if stray.any():
         raise ValueError(f"theta[{stray.argmax()}] must be 0, because AP {stray.argmax()} is not in DL mode")
-    evaluate_rows(network.node_gains, constants, tuple(out))
+    evaluate_rows(network.node_gains, constants, tuple(out), NO_PREFERENCES)
     check_range("the AP power N Σ γ θ²", out.ap_load[0], 0, 1 + _ROUNDING, "; scale theta down")
     return batch.solution_at(out, 0)
 
@@ -87,6 +87,8 @@ def solve(
     max_iterations: int | None = None,
     warm_start: Solution | None = None,
     extra_starts: int = 0,
+    weights: ArrayLike | None = None,
+    price_per_watt: float = 0.0,
 ) -> Solution:
     """Optimise DL power, UL power and LSFD weights under the SE floors, by SCA.
 
@@ -101,6 +103,9 @@ def solve(
         max_iterations: stop here, with `converged=False`. None: the back end's default.
         warm_start: start from this solution's powers rather than the fixed start. Its modes may differ.
         extra_starts: also try this many random starts, from a fixed seed, and keep the best.
+        weights: one per user, DL first, by which its SE counts in the objective. A user of weight 0 is
+            left out, with its floor. The solution's `sum_se` and `ee` stay unweighted.
+        price_per_watt: for "se", in bit/s/Hz: subtracted for each watt that the amplifiers draw.
 
     Raises:
         SolverError: if the solver breaks down numerically before the floors are met.
@@ -115,15 +120,39 @@ def solve(
     if max_iterations is not None:
         check_integer("max_iterations", max_iterations, 0, 10**9)
         limits["max_iterations"] = int(max_iterations)
+    if weights is not None or price_per_watt != 0:
+        limits["preferences"] = _preferences(network, weights, price_per_watt, goal)
     start = None if warm_start is None else _start_from(warm_start, network)
     best = _solve_once(network, modes, goal, solver, start, limits)
     if extra_starts != 0:
         check_integer("extra_starts", extra_starts, 0)
         for start in _random_starts(network, extra_starts):
             other = _solve_once(network, modes, goal, solver, start, limits)
-            if goal.merit(other) > goal.merit(best):
+            if _merit(other, goal, limits.get("preferences")) > _merit(best, goal, limits.get("preferences")):
                 best = other
     return best
+
+
+def _preferences(network: Network, weights: ArrayLike | None, price: float, goal: Objective) -> np.ndarray:
+    check_number("price_per_watt", price, 0, 1e9)
+    if price and goal.conic.per_watt:
+        raise ValueError(f"price_per_watt does not go with objective {goal.name!r}, which finds its own price")
+    users = network.num_dl + network.num_ul
+    array = np.ones(users) if weights is None else real_array("weights", weights)
+    if array.shape != (users,):
+        raise ValueError(f"weights has shape {array.shape}, but must be {(users,)}: one per user, DL first")
+    check_range("weights", array, 0, 1e9)
+    return np.append(array, price)[None]
+
+
+def _merit(solution: Solution, goal: Objective, preferences: np.ndarray | None) -> tuple[bool, float]:
+    if preferences is None or not solution.feasible:
+        return solution.feasible, goal.merit(solution)
+    power, se = solution.power, np.concatenate([solution.se_dl, solution.se_ul])
+    utility = goal.conic.utility(np, se, preferences[0, :-1]) - preferences[0, -1] * (
+        power.ap_transmit + power.ue_transmit
+    )
+    return True, utility / (power.total or 1) if goal.conic.per_watt else utility
 
 
 def _solve_once(

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 class ConicForm:
     """The objective as the Clarabel back end and Algorithms 1 and 2 read it."""
 
-    utility: Callable[[Any, Any], Any]
-    """Of (NumPy or CVXPY, the users' rates). Concave and increasing."""
+    utility: Callable[[Any, Any, Any], Any]
+    """Of (NumPy or CVXPY, the users' rates, their weights). Concave and increasing."""
     per_watt: bool
     """Whether it is divided by the power drawn."""
     mode_penalty: float
@@ -51,6 +51,10 @@ class Objective:
         return -float(solution.shortfall_dl.sum() + solution.shortfall_ul.sum())
 
 
+def _weighted_sum(xp: Any, rates: Any, weights: Any) -> Any:
+    return weights @ rates
+
+
 _DEFINITIONS = (
     Objective(
         name="se",
@@ -60,7 +64,7 @@ _DEFINITIONS = (
         value=lambda solution: solution.sum_se,
         column=formulas.SUM_SE,
         goal=Goal(per_watt=False),
-        conic=ConicForm(lambda xp, rates: xp.sum(rates), per_watt=False, mode_penalty=1.0),
+        conic=ConicForm(_weighted_sum, per_watt=False, mode_penalty=1.0),
     ),
     Objective(
         name="ee",
@@ -70,7 +74,7 @@ _DEFINITIONS = (
         value=lambda solution: solution.ee,
         column=formulas.EE,
         goal=Goal(per_watt=True),
-        conic=ConicForm(lambda xp, rates: xp.sum(rates), per_watt=True, mode_penalty=10.0),
+        conic=ConicForm(_weighted_sum, per_watt=True, mode_penalty=10.0),
     ),
 )
 OBJECTIVES = {objective.name: objective for objective in _DEFINITIONS}

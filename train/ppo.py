@@ -36,7 +36,7 @@ def _learn(run: Run, options: PpoOptions) -> bool:
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
-    from nafd_train.learning import multi_step, one_step
+    from nafd_train.learning import multi_step, one_step, per_ap, supervised
     from nafd_train.learning.checkpoint import read_checkpoint, restore
     from nafd_train.learning.monitor import Monitor, deferred_interrupt
 
@@ -46,9 +46,9 @@ def _learn(run: Run, options: PpoOptions) -> bool:
     # 1. Experience. Its stream is keyed by the step, so a resumed run does not meet its first networks again.
     checkpoint, done = read_checkpoint(run)
     rng = generator("train", options.seed, done)
-    rollouts = (one_step if run.one_step else multi_step).rollouts(run, options, rng)
+    rollouts = (one_step if run.one_step else per_ap if options.per_ap else multi_step).rollouts(run, options, rng)
 
-    # 2. The learner, starting from the checkpoint, from --init, or from new weights.
+    # 2. The learner, starting from the checkpoint, from --init, from imitation or from new weights.
     model = PPO(
         **rollouts,
         n_epochs=options.n_epochs,
@@ -64,6 +64,9 @@ def _learn(run: Run, options: PpoOptions) -> bool:
     model.num_timesteps = done
     if start := checkpoint or (run.initial and run.initial.weights):
         restore(model, start)
+    elif options.imitation_episodes:
+        with threadpool_limits(1):
+            supervised.imitate(model.policy.network, run, options, rng)
 
     # 3. Learning. Between updates the monitor validates, keeps the best policy and writes checkpoints.
     with threadpool_limits(1), deferred_interrupt() as stop, progress_bar("PPO", options.timesteps, done) as update:

@@ -38,6 +38,14 @@ class PolicyAgent(Agent):
             raise ValueError(f"budget is for one-shot policies, but this one was trained on {policy.config['env']}")
 
     def check_fits(self, network: Network) -> None:
+        if not self._task.shares_observation():
+            raise ValueError(f"this policy reads the state of {self.policy.config['env']}; play it there, with --env")
+        self._check_size(network)
+
+    def check_task(self, task: Task) -> None:
+        (self._check_size if self.plays(task) else self.check_fits)(task.stack.network(0))
+
+    def _check_size(self, network: Network) -> None:
         fits = self.policy.architecture.shape
         if fits not in (None, network.shape):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network.shape}")

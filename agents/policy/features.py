@@ -15,7 +15,7 @@ AP_FEATURES = 17
 USER_FEATURES = 15
 USER_HEADS = 3
 AP_HEADS = 2
-_NEPERS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
+NEPERS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
 
 
 class Graph(NamedTuple):
@@ -39,8 +39,8 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     to_user_power = ((system[:, 2] - system[:, 3]) * (10 / DB_PER_UNIT))[:, None, None]
     dl_level = observation["gain_dl"].reshape(batch, aps, num_dl) + to_user_power
     level = xp.concatenate([dl_level, observation["gain_ul"].reshape(batch, aps, num_ul)], axis=2)
-    snr = xp.exp(_NEPERS_PER_UNIT * level)
-    ap_snr = xp.exp(_NEPERS_PER_UNIT * (observation["gain_ap"].reshape(batch, aps, aps) + to_user_power))
+    snr = xp.exp(NEPERS_PER_UNIT * level)
+    ap_snr = xp.exp(NEPERS_PER_UNIT * (observation["gain_ap"].reshape(batch, aps, aps) + to_user_power))
     is_dl = xp.zeros_like(se)
     is_dl[:, :num_dl] = 1
     direction = xp.stack([is_dl, 1 - is_dl], axis=2)
@@ -64,7 +64,7 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     cross[:, :num_dl, num_dl:] = observation["gain_du"].reshape(batch, num_dl, num_ul)
     cross = xp.maximum(cross, cross.swapaxes(1, 2))
     cross_excess = cross - (user_peak[:, :, None] + user_peak[:, None]) / 2
-    user_user = 1 / (1 + xp.exp(-0.4 * _NEPERS_PER_UNIT * cross_excess))
+    user_user = 1 / (1 + xp.exp(-0.4 * NEPERS_PER_UNIT * cross_excess))
 
     dl_peak = xp.amax(level - 10 * direction[:, None, :, 1], axis=2).clip(-2, None)
     ul_peak = xp.amax(level - 10 * direction[:, None, :, 0], axis=2).clip(-2, None)

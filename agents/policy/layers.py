@@ -10,32 +10,37 @@ from typing import Any
 
 from gymnasium import spaces
 
-from nafd_agents.policy.features import AP_FEATURES, AP_HEADS, USER_FEATURES, USER_HEADS, Array, build_graph
+from nafd_agents.policy import features, queue_features
+from nafd_agents.policy.features import AP_HEADS, USER_HEADS, Array, Graph
 from nafd_env.tasks.observation import observation_space
 from nafd_optim.checks import check_choice, check_integer
 from nafd_optim.network import check_size
 
 MODES = 3
 Weights = Mapping[str, Array]
+_FEATURES = {"graph": features, "queues": queue_features}
 
 
 @dataclass(frozen=True)
 class Architecture:
     kind: str = "graph"
-    """`graph` fits any network size. `mlp` fits `shape` alone."""
+    """`graph`, and `queues` for traffic, fit any network size. `mlp` fits `shape` alone."""
     width: int = 32
     rounds: int = 3
     """Of message passing; for `mlp`, hidden layers."""
     shape: tuple[int, int, int] | None = None
+    inputs: int | None = None
+    """For `mlp`: the observation's length. None: that of the shared observation."""
 
     def __post_init__(self) -> None:
-        check_choice("policy", self.kind, ("graph", "mlp"))
+        check_choice("policy", self.kind, (*_FEATURES, "mlp"))
         check_integer("width", self.width, 1, 4096)
         check_integer("rounds", self.rounds, 1, 64)
         if self.kind == "mlp":
             if self.shape is None:
                 raise ValueError("an mlp policy fits one network size, so it cannot train on mixed sizes")
             check_size(*self.shape)
+            check_integer("inputs", self.inputs or 1, 1)
             object.__setattr__(self, "shape", tuple(self.shape))
 
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -44,14 +49,15 @@ class Architecture:
         shapes: dict[str, tuple[int, ...]] = {"value": (width, 1), "value_bias": (1,)}
         if self.kind == "mlp":
             assert self.shape is not None
-            inputs = sum((box.shape or (0,))[0] for box in observation_space(self.shape).values())
+            inputs = self.inputs or spaces.flatdim(observation_space(self.shape))
             for i in range(self.rounds):
                 shapes |= {f"hidden{i}": (width if i else inputs, width), f"hidden{i}_bias": (width,)}
             return shapes | {
                 "logits": (width, self.shape[0] * MODES),
                 "logits_bias": (self.shape[0] * MODES,),
             }
-        shapes |= {"ap_in": (AP_FEATURES, width), "user_in": (USER_FEATURES, width), "user_in_bias": (width,)}
+        aps, users = _FEATURES[self.kind].AP_FEATURES, _FEATURES[self.kind].USER_FEATURES
+        shapes |= {"ap_in": (aps, width), "user_in": (users, width), "user_in_bias": (width,)}
         for i in range(self.rounds):
             shapes |= {
                 f"user_mix{i}": ((USER_HEADS + 2) * width, width),
@@ -74,16 +80,23 @@ def forward(
     observation: Mapping[str, Array],
 ) -> tuple[Array, Array]:
     """Logits (batch, M, 3) over UL, DL and sleep, and values (batch, 1)."""
-    network = _graph_network if architecture.kind == "graph" else _mlp
-    logits, summary = network(xp, relu, architecture.rounds, weights, observation)
+    if architecture.kind == "mlp":
+        logits, summary = _mlp(xp, relu, architecture.rounds, weights, observation)
+    else:
+        graph = _FEATURES[architecture.kind].build_graph(xp, observation)
+        logits, summary, users = _graph_network(xp, relu, architecture.rounds, weights, graph)
+        if architecture.kind == "queues":
+            logits, summary = queue_features.bar_idle_choices(xp, logits, observation), summary + users.mean(axis=1)
     return logits, summary @ weights["value"] + weights["value_bias"]
 
 
 def _graph_network(
-    xp: Any, relu: Callable[[Array], Array], rounds: int, w: Weights, observation: Mapping[str, Array]
-) -> tuple[Array, Array]:
-    """Rounds of messages, to the users and then to the APs. Relabelling nodes relabels the output."""
-    graph = build_graph(xp, observation)
+    xp: Any, relu: Callable[[Array], Array], rounds: int, w: Weights, graph: Graph
+) -> tuple[Array, Array, Array]:
+    """Rounds of messages, to the users and then to the APs. Relabelling nodes relabels the output.
+
+    Returns the logits, the APs' mean state and each user's state.
+    """
     ap = graph.ap @ w["ap_in"]
     user = graph.user @ w["user_in"] + w["user_in_bias"]
     batch, users, width = user.shape
@@ -96,7 +109,7 @@ def _graph_network(
         inbox += ap @ w[f"ap_mix{i}"]
         ap = ap + relu(inbox + w[f"ap_mix{i}_bias"]) @ w[f"ap_out{i}"]
     direct = xp.stack([10 * graph.contrast, graph.modes], axis=2) @ w["direct"]
-    return ap @ w["logits"] + w["logits_bias"] + direct, ap.mean(axis=1)
+    return ap @ w["logits"] + w["logits_bias"] + direct, ap.mean(axis=1), user
 
 
 def _mlp(

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 
 _LEAST_HIDDEN_SIZE = 8
+_MOMENTUM = 0.95
 
 
 class MuonWithAdam(torch.optim.Optimizer):
@@ -16,24 +17,40 @@ class MuonWithAdam(torch.optim.Optimizer):
         others: list[torch.Tensor] = []
         for weight in network.parameters():
             (hidden if weight.ndim == 2 and min(weight.shape) > _LEAST_HIDDEN_SIZE else others).append(weight)
-        super().__init__([group for part in _parts(hidden, others, learning_rate) for group in part.param_groups], {})
+        # Stored optimiser states hold these two groups, in this order.
+        super().__init__([{"params": hidden, "lr": learning_rate}, *_adam(others, learning_rate).param_groups], {})
 
+    @torch.no_grad()
     def step(self, closure: Callable[[], float] | None = None) -> Any:
         with torch.enable_grad():
             loss = None if closure is None else closure()
-        # A copy of an optimiser keeps its groups and state alone.
-        if not hasattr(self, "_steppers"):
-            hidden, others = self.param_groups
-            self._steppers = _parts(hidden["params"], others["params"], 0.0)
-        for part, group in zip(self._steppers, self.param_groups, strict=True):
-            # Loading a state dict replaces both of these, so they are handed down at every step.
-            part.param_groups, part.state = [group], self.state
-            part.step()
+        hidden, others = self.param_groups
+        for weight in hidden["params"]:
+            if weight.grad is not None:
+                momentum = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(weight))
+                update = _orthogonalised(weight.grad.lerp(momentum.lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM))
+                # Scaled to the size of Adam's steps, so that one learning rate serves both.
+                weight.add_(update, alpha=-hidden["lr"] * 0.2 * max(weight.shape) ** 0.5)
+        # A copy of an optimiser keeps its groups and state alone, and loading a state dict replaces both.
+        if not hasattr(self, "_adam"):
+            self._adam = _adam(others["params"], 0.0)
+        self._adam.param_groups, self._adam.state = [others], self.state
+        self._adam.step()
         return loss
 
 
-def _parts(hidden: list[torch.Tensor], others: list[torch.Tensor], rate: float) -> list[torch.optim.Optimizer]:
-    return [
-        torch.optim.Muon([{"params": hidden}], rate, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.Adam(others, rate, eps=1e-5, fused=True),
-    ]
+def _adam(weights: list[torch.Tensor], rate: float) -> torch.optim.Adam:
+    return torch.optim.Adam(weights, rate, eps=1e-5, fused=True)
+
+
+def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
+    """Muon's Newton-Schulz iteration (Jordan et al., 2024), in float32.
+
+    `torch.optim.Muon` always uses bfloat16, which many processors emulate at several times the cost.
+    """
+    tall = matrix.shape[0] > matrix.shape[1]
+    wide = (matrix.T if tall else matrix) / matrix.norm().clamp(min=1e-7)
+    for _ in range(5):
+        gram = wide @ wide.T
+        wide = torch.addmm(wide, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), wide, beta=3.4445)
+    return wide.T if tall else wide

@@ -1,6 +1,7 @@
 """The paper's Algorithms 1 and 2 as agents."""
 
 import importlib
+from dataclasses import fields
 from typing import Any
 
 from nafd_agents.base import Agent
@@ -22,6 +23,10 @@ class ScaAgent(Agent):
         super().__init__(objective=objective, seed=seed, solver=solver)
         self._settings = JointSettings(**settings)
         self.traces: list[JointTrace] = []
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [field.name for field in fields(JointSettings)]
 
     def load_libraries(self) -> None:
         importlib.import_module("nafd_optim.conic.joint")

@@ -17,6 +17,8 @@ Interval = tuple[float, float]
 CONFIDENCE = 0.95
 _PILOT_NETWORKS, _PILOT_GAINS = 400, 6e6
 _PILOT_MARGIN = 1.5
+_LEAST_KEPT = 1 / 40
+"""Where floors are hardly ever missed, a few networks can still all tie and hide a rare gain."""
 
 
 class Risk(NamedTuple):
@@ -39,8 +41,10 @@ class Stake(NamedTuple):
         met = scores > 0
         # The largest share of networks that a sample of this size misses one time in twenty.
         unseen = 1 - (1 - CONFIDENCE) ** (1 / len(scores))
-        if solves or not risk.miss_rate:
-            unseen = min(unseen, risk.miss_rate)
+        if not risk.miss_rate:
+            return cls()
+        if solves:
+            unseen = min(unseen, max(risk.miss_rate, _LEAST_KEPT * unseen))
         size = unseen * (scores[met].mean() if met.any() else risk.typical_score)
         return cls(size * met.mean(), size * (1 - met.mean()))
 

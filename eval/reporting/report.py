@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
+from nafd_env import Task
 from nafd_env.commands.atomic import write_atomic, write_json
 from nafd_env.commands.cli import console
 from nafd_env.commands.tables import print_table
@@ -18,7 +19,7 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
     store = series[0].store
     folder, experiment = store.folder, store.experiment
     records = [record for one in series for record in one.records()]
-    summaries = summarise(records, pools, against, risk_of(experiment))
+    summaries = summarise(records, pools, against, risk_of(experiment), experiment.env.task if experiment.env else Task)
     measure, unit = experiment.measure()
     extra = experiment.env.task.reported if experiment.env else ("ee_full_backhaul", "converged", "modes")
 
@@ -29,7 +30,9 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
         fate = "so it has no mean" if record["score"] is None else f"which scores {record['score'] / unit:g}"
         console(stderr=True).print(f"warning: {agent} failed on network {record['network']}, {fate}: {record['error']}")
 
-    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*_CSV_COLUMNS, *extra, "error")))
+    floors = experiment.env is None or experiment.env.task.has_floors
+    columns = [column for column in _CSV_COLUMNS if floors or column not in ("feasible", "sum_se", "ee")]
+    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*columns, *extra, "error")))
     write_atomic(folder / "table.md", table_text.markdown_table(cells))
     write_atomic(folder / "table.tex", table_text.latex_table(cells))
     summary = {

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nafd_env import Task
 from nafd_eval.reporting.intervals import Interval, Risk, Stake, mean_interval
 from nafd_eval.running.jobs import Record
 
@@ -40,6 +41,8 @@ class AgentSummary:
     runs: int = 1
     run_spread: float | None = None
     """Standard deviation of the pooled runs' mean scores."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """The environment's own, by heading. None are given for an agent that failed, since they would flatter it."""
 
 
 def score_table(records: Sequence[Record], pools: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -50,7 +53,7 @@ def score_table(records: Sequence[Record], pools: Mapping[str, Sequence[str]]) -
 
 
 def summarise(
-    records: Sequence[Record], pools: Mapping[str, Sequence[str]], against: str, risk: Risk
+    records: Sequence[Record], pools: Mapping[str, Sequence[str]], against: str, risk: Risk, task: type[Task] = Task
 ) -> list[AgentSummary]:
     """`pools` maps each row's label to its agents: one, or several training seeds of a policy."""
     table = score_table(records, pools)
@@ -64,7 +67,7 @@ def summarise(
     summaries = []
     for label, runs in pools.items():
         scores, own = table[label].dropna(), rows[label]
-        figures: dict[str, Any] = _own_figures(own) | {"runs": len(runs)}
+        figures: dict[str, Any] = _own_figures(own, task) | {"runs": len(runs)}
         if len(scores):
             best = table.loc[scores.index].max(axis=1)
             least = 0.0 if risk.miss_rate else -math.inf
@@ -81,16 +84,18 @@ def summarise(
     return summaries
 
 
-def _own_figures(records: Sequence[Record]) -> dict[str, Any]:
+def _own_figures(records: Sequence[Record], task: type[Task]) -> dict[str, Any]:
     decided = [record for record in records if "error" not in record]
-    figures: dict[str, Any] = {
-        "failed": len(records) - len(decided),
-        "feasible": float(np.mean([record["feasible"] for record in records])),
-    }
-    if decided:
+    figures: dict[str, Any] = {"failed": len(records) - len(decided)}
+    if not figures["failed"]:
+        figures["figures"] = task.columns(records)
+    if task.has_floors:
+        figures["feasible"] = float(np.mean([record["feasible"] for record in records]))
+    if decided and task.has_floors:
         unserved = np.zeros(figures["failed"] * max(len(record["user_se"]) for record in decided))
         user_se = np.concatenate([unserved, *(record["user_se"] for record in decided)])
         figures["user_se_p5"] = float(np.percentile(user_se, 5))
+    if decided:
         # A timeout has the limit as its time. Other failures have none, so that giving up is not quick.
         figures["seconds"] = float(np.mean([record["seconds"] for record in records if "seconds" in record]))
         figures["solver_calls"] = float(np.mean([record["solver_calls"] for record in decided]))

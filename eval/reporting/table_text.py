@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from nafd_env.commands.tables import Cells, printable
@@ -29,7 +30,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
 
 def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str, unit: float) -> Cells:
     """`measure` names the score and `unit` divides it."""
-    columns = {
+    columns: dict[str, Callable[[AgentSummary], str]] = {
         "agent": lambda s: s.agent,
         "n": lambda s: f"{s.n}" + (f" ({s.failed} failed)" if s.failed else ""),
         f"{measure} [95% CI]": lambda s: with_interval(s.mean, s.interval, unit, ".2f"),
@@ -41,9 +42,17 @@ def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str,
         "time": lambda s: duration(s.seconds),
         "solves": lambda s: number(s.solver_calls, ".0f"),
     }
+    if all(summary.feasible is None for summary in summaries):
+        del columns["feasible"], columns["5% user SE"]
+    for heading in dict.fromkeys(heading for summary in summaries for heading in summary.figures):
+        columns[heading] = partial(_own_figure, heading)
     if any(summary.runs > 1 for summary in summaries):
         columns["SD over seeds"] = lambda s: "-" if s.run_spread is None else f"{s.run_spread / unit:.3f}"
     return [list(columns), *([cell(summary) for cell in columns.values()] for summary in summaries)]
+
+
+def _own_figure(heading: str, summary: AgentSummary) -> str:
+    return number(summary.figures.get(heading), ".1f")
 
 
 def number(value: float | None, style: str) -> str:

@@ -46,6 +46,14 @@ class Experiment:
         task.reset(ALL, [generator(self.stream, self.seed, index)], self.networks.get(index))
         return task
 
+    def whole_task(self) -> Task:
+        """One that draws from all the experiment's networks."""
+        assert self.env is not None
+        source: dict[str, Any] = (
+            {"scenario": self.scenario} if self.scenario else {"networks": list(self.networks.values())}
+        )
+        return self.env.task(**source, objective=self.objective, **self.env_options)
+
     def failure_score(self, index: int) -> float | None:
         """No result on this network could be lower. None if the environment does not say how low that is."""
         return 0.0 if self.env is None else self.task(index, self.env, self.env_options).worst_return()

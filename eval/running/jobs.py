@@ -91,7 +91,7 @@ def _decide(experiment: Experiment, agent: Agent, index: int, before_decision: C
         episode = play_episode(agent, task, rng, experiment.networks.get(index), before_decision)
         if not np.isfinite(episode["return"]):
             raise ValueError(f"the return is {episode['return']}")
-        return {"score": episode.pop("return"), **episode}
+        return {"score": episode.pop("return"), **episode, **agent.details()}
     network = experiment.network(index)
     before_decision()
     started = time.perf_counter()

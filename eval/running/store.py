@@ -38,6 +38,9 @@ class Store:
             self.config = self._saved_config()
             self._read_records()
 
+    def lacks(self, name: str, count: int) -> bool:
+        return any((name, index) not in self.records for index in self.experiment.indices(count))
+
     def admit(self, name: str, identity: str, inputs: Inputs, redo: bool) -> None:
         """Refuse an agent that has changed since its stored results; with `redo`, set those aside."""
         known, stored = self.config["agents"].get(name), self.config.setdefault("inputs", {}).get(name)

@@ -18,6 +18,7 @@ NAMED: dict[str, dict[str, Any]] = {
     "strict": {"min_se": 1.8},
     "asymmetric": {"num_aps": 30, "num_dl": 8, "num_ul": 2, "min_se": 1.0},
     "large": {"num_aps": 100, "num_dl": 10, "num_ul": 10, "side_m": 790.0},
+    "traffic": {"num_aps": 20, "num_dl": 6, "num_ul": 6, "antennas": 4, "sleep_power_w": 0.1},
 }
 TOML_VERSION = 1
 SCENARIO_KEYS = tuple(field.name for field in fields(Scenario))

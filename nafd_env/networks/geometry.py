@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nafd_optim.kernels.jit import entry, inner
+from nafd_optim.kernels.random import uniform
 
 _DARTS_PER_AP = 200
 _RELAXATION_SWEEPS = 3000
@@ -17,23 +18,14 @@ def _wrap(difference: float, side: float) -> float:
 
 
 @inner
-def _uniform(seed: np.uint64, index: int) -> float:
-    """Number `index` of a SplitMix64 stream. Darts need a count of draws that is not known in advance."""
-    bits = seed + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
-
-
-@inner
 def _throw_darts(points: np.ndarray, seed: np.uint64, side: float, spacing: float) -> bool:
     """Place each point uniformly where it keeps its distance. False if some found no such place."""
     draws = 0
     spaced = True
     for m in range(len(points)):
         for _ in range(_DARTS_PER_AP):
-            points[m, 0] = side * _uniform(seed, draws + 1)
-            points[m, 1] = side * _uniform(seed, draws + 2)
+            points[m, 0] = side * uniform(seed, draws + 1)
+            points[m, 1] = side * uniform(seed, draws + 2)
             draws += 2
             clashes = 0
             for i in range(m):

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -20,11 +20,11 @@ from nafd_env.tasks.observation import (
 )
 from nafd_env.tasks.options import option, options_of
 from nafd_optim import Network, Solution
-from nafd_optim.batch import new_outcomes, solution_at
+from nafd_optim.batch import available_cores, new_outcomes, solution_at
 from nafd_optim.checks import check_choice, check_number
 from nafd_optim.fixed_modes import SOLVERS, checked_modes, solve_with
 from nafd_optim.kernels import formulas
-from nafd_optim.kernels.formulas import Outcomes
+from nafd_optim.kernels.formulas import NO_PREFERENCES, Outcomes
 from nafd_optim.objectives import get_objective
 
 Generators = Sequence[np.random.Generator]
@@ -54,6 +54,7 @@ class Task:
 
     choices: ClassVar[int] = 2
     """How many modes an AP may take: 2 for UL and DL, 3 with sleep."""
+    default_scenario: ClassVar[str] = "paper"
     default_objective: ClassVar[str] = "se"
     starts_solved: ClassVar[bool] = False
     """Whether an episode starts under an assignment, rather than with none."""
@@ -69,10 +70,20 @@ class Task:
     """Agents that training reports. A policy is measured against the last."""
     line_up: ClassVar[tuple[str, ...] | None] = None
     """The agents that nafd-compare runs by default. None: `baselines`."""
+    against: ClassVar[str] = "strongest"
+    """The agent of a comparison's paired differences, if it is listed."""
     teacher: ClassVar[str | None] = None
     """The agent that imitation copies. None: the last baseline."""
     networks_per_episode: ClassVar[int] = 1
     """How many of training's validation and test networks one episode counts as."""
+    has_floors: ClassVar[bool] = True
+    """Whether the users' SE floors apply, and so whether feasibility is worth reporting."""
+    graph: ClassVar[str] = "graph"
+    """Which features the graph policy builds from the observation."""
+    recipe: ClassVar[dict[str, Any]] = {}
+    """nafd-train's defaults for this environment, where they differ."""
+    practice: ClassVar[dict[str, Any]] = {}
+    """Default options of the episodes that a policy trains on, but is not scored on."""
 
     horizon: int = option(1, "Steps per episode.", low=1)
     infeasible_cost: float = option(0.5, "The share of the objective lost if an SE floor is missed.")
@@ -83,7 +94,7 @@ class Task:
         size: int = 1,
         threads: int = 1,
         *,
-        scenario: str | os.PathLike[str] | Scenario = "paper",
+        scenario: str | os.PathLike[str] | Scenario | None = None,
         networks: Sequence[Network] | Sampler | None = None,
         objective: str | None = None,
         solver: str = "native",
@@ -91,6 +102,9 @@ class Task:
         reference: str | None = None,
         **overrides: Any,
     ) -> None:
+        self._arguments: dict[str, Any] = {"scenario": scenario, "networks": networks, "objective": objective}
+        self._arguments |= {"solver": solver, "reward_fn": reward_fn, "reference": reference} | overrides
+        self.check_arguments(self._arguments)
         self.objective = get_objective(self.default_objective if objective is None else objective).name
         check_choice("solver", solver, SOLVERS)
         for name, declared in options_of(type(self)).items():
@@ -100,6 +114,8 @@ class Task:
         if not (reward_fn is None or callable(reward_fn)):
             raise ValueError(f"reward_fn must be a function of (solution, network), got {reward_fn!r}")
         _check_keywords(type(self), overrides)
+        if scenario is None:
+            scenario = self.default_scenario if networks is None else "paper"
         self.source = make_source(scenario, networks, overrides)
         self.shape = self.source.shape
         self.size, self.threads, self.solver = size, threads, solver
@@ -115,6 +131,10 @@ class Task:
         self.stack: NetworkStack
 
     @classmethod
+    def check_arguments(cls, arguments: dict[str, Any]) -> None:
+        """Refuse any of a caller's arguments that every environment takes, but that has no meaning in this one."""
+
+    @classmethod
     def measure(cls, objective: str) -> tuple[str, float]:
         """What tables call the score, and what they divide it by."""
         goal = get_objective(objective)
@@ -125,6 +145,11 @@ class Task:
         """Whether a step does nothing but solve its action, so that `try_modes` foretells it."""
         return cls.step is Task.step and not cls.starts_solved
 
+    @classmethod
+    def shares_observation(cls) -> bool:
+        """Whether a network and a solution are all that its observation shows."""
+        return cls.observation_space is Task.observation_space
+
     @property
     def one_decision(self) -> bool:
         return self.horizon == 1 and self.steps_by_assigning()
@@ -132,6 +157,10 @@ class Task:
     def settings(self) -> dict[str, Any]:
         """The options in force."""
         return {name: getattr(self, name) for name in options_of(type(self))}
+
+    def batch(self, size: int) -> Self:
+        """The same problem, for another number of episodes."""
+        return type(self)(size, available_cores(), **self._arguments)
 
     def observation_space(self) -> spaces.Dict:
         return observation_space(self.shape)
@@ -184,8 +213,27 @@ class Task:
         floors = self.stack.constants["min_se_dl"] * self.shape[1] + self.stack.constants["min_se_ul"] * self.shape[2]
         return -self.horizon * (self.shortfall_cost * float(floors.max()) + cost_per_step)
 
+    def for_training(self, rewards: np.ndarray) -> np.ndarray:
+        """All rows' rewards, shifted and scaled so that episodes weigh alike and a critic's targets are about 1."""
+        return rewards
+
+    def step_figures(self, info: Info) -> dict[str, Any]:
+        """What `episode_figures` needs of the step just taken, in a batch of one."""
+        return info
+
+    @classmethod
+    def columns(cls, episodes: Sequence[dict[str, Any]]) -> dict[str, float]:
+        """Further columns of a comparison's table, by heading, from an agent's `episode_figures`."""
+        return {}
+
+    def draw(self, row: int) -> Any:
+        """A Matplotlib figure of the episode."""
+        from nafd_env.tasks import rendering
+
+        return rendering.draw(self.solved_network(row), self.solution(row))
+
     def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
-        """What a comparison stores of an episode beside its return, from each step's info in a batch of one."""
+        """What a comparison stores of an episode beside its return, from each step's `step_figures`."""
         keys = ("feasible", "sum_se", "ee", *self.reported)
         user_se = np.concatenate([info[key][0] for info in infos for key in ("se_dl", "se_ul")])
         return {"user_se": user_se.tolist()} | {key: float(np.mean([info[key] for info in infos])) for key in keys}
@@ -205,15 +253,19 @@ class Task:
 
     def try_modes(self, network_of: np.ndarray, modes: np.ndarray) -> tuple[Outcomes, np.ndarray]:
         """Solve each assignment on the network of its episode, and value it. No state changes."""
-        out = new_outcomes(modes, *self.shape[1:])
-        stack, goal, started = self.stack, get_objective(self.objective), time.perf_counter()
-        solve_with(self.solver, stack.gains, stack.constants, network_of, out, goal, threads=self.threads)
-        self.solver_calls += len(modes)
-        self.solver_seconds += time.perf_counter() - started
+        out = self._solve(network_of, modes)
         return out, self.rewards(out, network_of)
 
     def _start(self, rows: Rows, generators: Generators) -> None:
         self.apply(rows, self._strongest(rows))
+
+    def _solve(self, network_of: np.ndarray, modes: np.ndarray, preferences: np.ndarray = NO_PREFERENCES) -> Outcomes:
+        out, goal, started = new_outcomes(modes, *self.shape[1:]), get_objective(self.objective), time.perf_counter()
+        gains, constants = self.stack.gains, self.stack.constants
+        solve_with(self.solver, gains, constants, network_of, out, goal, preferences=preferences, threads=self.threads)
+        self.solver_calls += len(modes)
+        self.solver_seconds += time.perf_counter() - started
+        return out
 
     def _own_reward(self, out: Outcomes, case: int, row: int) -> float:
         assert self.reward_fn is not None
@@ -244,12 +296,18 @@ class Task:
 
     def apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
         """Solve, remember and show the assignments. Return their rewards, less any reference."""
-        out, reward = self.try_modes(self.index[rows], modes)
-        for kept, new in zip(self._last, out, strict=True):
-            kept[rows] = new
+        out, reward = self.try_modes(self.index[rows], np.array(modes, np.int8, order="C"))
+        self._keep(rows, out)
+        return reward - self._reference_reward[rows]
+
+    def _keep(self, rows: Rows, out: Outcomes) -> None:
+        if rows is ALL:
+            self._last = out
+        else:
+            for kept, new in zip(self._last, out, strict=True):
+                kept[rows] = new
         self.solved[rows] = True
         self._show(rows, observe_outcomes(out.modes, out.ap_load, out.varsigma, out.se))
-        return reward - self._reference_reward[rows]
 
     def _show(self, rows: Rows, entries: Observation) -> None:
         for key, value in entries.items():

@@ -56,12 +56,14 @@ def option(
 
 
 def options_of(task: type) -> dict[str, Option]:
-    """Inherited ones first. A subclass changes a default by assigning a plain value."""
+    """Inherited ones first. A subclass changes a default by assigning a plain value, and drops an option with `NotImplemented`."""
     options: dict[str, Option] = {}
     for owner in reversed(task.__mro__):
         for name, value in vars(owner).items():
             if isinstance(value, Option):
                 options[name] = value
+            elif value is NotImplemented:
+                options.pop(name, None)
             elif name in options:
                 options[name] = replace(options[name], default=value)
     return options

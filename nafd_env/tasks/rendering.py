@@ -16,10 +16,44 @@ _AP_STYLES = {
     Mode.SLEEP: ("asleep", "x", _IDLE),
     Mode.BOTH: ("DL and UL AP", "D", "#009E73"),
 }
+_WAKING = "#E69F00"
 _MOST_LABELS = 60
+_TALLEST_QUEUE = 5
 
 
 def draw(network: Network, solution: Solution | None) -> Figure:
+    figure, axes, where = _blank_map(network)
+    key = _draw_aps(axes, where, solution) + _draw_users(axes, where, solution)
+    figure.legend(handles=key, loc="lower center", ncols=3, fontsize=9, frameon=False)
+    if solution is not None:
+        verdict = "all floors met" if solution.feasible else "floors missed"
+        axes.set_title(f"{solution.sum_se:.2f} bit/s/Hz, {solution.ee / 1e6:.1f} Mbit/J, {verdict}", fontsize=11)
+    return figure
+
+
+def draw_traffic(
+    network: Network, solution: Solution | None, waking: np.ndarray, backlog: np.ndarray, title: str
+) -> Figure:
+    """Each user's queue is a bar above it. The key is the same in every frame."""
+    figure, axes, where = _blank_map(network)
+    _draw_aps(axes, where, solution)
+    _draw_users(axes, where, None)
+    axes.scatter(*where.ap[waking].T, s=170, marker="*", color=_WAKING, zorder=4)
+    per_file = 0.035 * np.ptp(axes.get_ylim())
+    colours = [_DL] * network.num_dl + [_UL] * network.num_ul
+    for point, files, colour in zip(np.concatenate([where.dl, where.ul]), backlog, colours, strict=True):
+        if files > 0:
+            height = per_file * min(files, _TALLEST_QUEUE)
+            axes.bar(point[0], height, per_file / 2, point[1] + per_file / 2, color=colour, zorder=3, clip_on=False)
+            axes.annotate(f"{files:.1f}", point, (8, 8), textcoords="offset points", size=9, color=colour)
+    key = [_key(*_AP_STYLES[mode]) for mode in (Mode.DL, Mode.UL, Mode.SLEEP)] + [_key("waking", "*", _WAKING)]
+    key += [_key(f"{name} user (files left)", "o", colour, "white") for name, colour in (("DL", _DL), ("UL", _UL))]
+    figure.legend(handles=key, loc="lower center", ncols=3, fontsize=9, frameon=False)
+    axes.set_title(title, fontsize=11)
+    return figure
+
+
+def _blank_map(network: Network) -> tuple[Figure, Axes, Positions]:
     figure = Figure(figsize=(6.4, 6.4), dpi=100)
     axes = figure.add_axes((0.11, 0.15, 0.85, 0.79))
     where = network.positions or _schematic(network)
@@ -33,12 +67,7 @@ def draw(network: Network, solution: Solution | None) -> Figure:
     low, high = step * np.floor(nodes.min(axis=0) / step), step * np.ceil(nodes.max(axis=0) / step)
     margin = 0.06 * max((high - low).max(), step)
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin), aspect="equal")
-    key = _draw_aps(axes, where, solution) + _draw_users(axes, where, solution)
-    figure.legend(handles=key, loc="lower center", ncols=3, fontsize=9, frameon=False)
-    if solution is not None:
-        verdict = "all floors met" if solution.feasible else "floors missed"
-        axes.set_title(f"{solution.sum_se:.2f} bit/s/Hz, {solution.ee / 1e6:.1f} Mbit/J, {verdict}", fontsize=11)
-    return figure
+    return figure, axes, where
 
 
 def _key(label: str, marker: str, colour: str, fill: str | None = None) -> Line2D:
@@ -88,9 +117,9 @@ def _schematic(network: Network) -> Positions:
     return Positions(np.column_stack([column, -row]), *rows)
 
 
-def frame(network: Network, solution: Solution | None) -> np.ndarray:
+def frame(figure: Figure) -> np.ndarray:
     """(640, 640, 3) RGB."""
-    canvas = FigureCanvasAgg(draw(network, solution))
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 

@@ -16,7 +16,13 @@ from nafd_optim.conic.links import Links
 from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.reduced import FLOOR_MARGIN, FLOOR_PENALTY
-from nafd_optim.kernels.sca import CALM_ITERATIONS, LEAST_START_AMPLITUDE, START_AP_LOAD, START_UE_LOAD
+from nafd_optim.kernels.sca import (
+    CALM_ITERATIONS,
+    LEAST_PRICED_SCALE,
+    LEAST_START_AMPLITUDE,
+    START_AP_LOAD,
+    START_UE_LOAD,
+)
 from nafd_optim.objectives import ConicForm, Objective
 
 TOLERANCE = 1e-6
@@ -45,8 +51,9 @@ class Subproblem:
             cp.Parameter(users),
         )
         self.bound, slack = RateBound(users), cp.Variable(users, nonneg=True)
+        self.weights = cp.Parameter(users, nonneg=True)
         self.problem = cp.Problem(
-            cp.Maximize(form.utility(cp, rate) - self.penalty @ slack - self.cost @ power),
+            cp.Maximize(form.utility(cp, rate, self.weights) - self.penalty @ slack - self.cost @ power),
             [
                 np.eye(transmitters)[:, source] @ cp.square(self.amplitude) <= power,
                 power <= 1,
@@ -82,8 +89,12 @@ class Point(NamedTuple):
 class PowerControl:
     """The problem of one network under fixed modes."""
 
-    def __init__(self, links: Links, modes: np.ndarray, form: ConicForm) -> None:
+    def __init__(self, links: Links, modes: np.ndarray, form: ConicForm, preferences: np.ndarray | None = None) -> None:
+        """`preferences` holds each user's weight, then the price per watt."""
         self.links, self.form, c = links, form, links.c
+        given = np.append(np.ones(len(links.floor)), 0) if preferences is None else preferences
+        given = divide(given, given[:-1].max())
+        self.weights, self.price = given[:-1], given[-1] * np.log(2) / c["prelog"]
         self.sends = np.isin(modes, (formulas.DL, formulas.BOTH))
         self.listens = np.isin(modes, (formulas.UL, formulas.BOTH))
         self.sizes = senders, _, num_ul = (
@@ -91,7 +102,7 @@ class PowerControl:
             links.dl_signal.shape[1],
             links.ul_signal.shape[1],
         )
-        self.floor = np.where(links.floor > 0, links.floor + FLOOR_MARGIN * np.log(2) / c["prelog"], 0)
+        self.floor = np.where(links.floor * self.weights > 0, links.floor + FLOOR_MARGIN * np.log(2) / c["prelog"], 0)
         self.watts = np.repeat([c["ap_transmit_w"], c["ue_transmit_w"]], [senders, num_ul])
         self.idle_watts = links.fixed_watts(senders, self.listens.sum(), (modes == formulas.SLEEP).sum())
         self.dl_hears = np.hstack([links.ap_to_dl[:, self.sends], links.ul_to_dl])
@@ -106,6 +117,7 @@ class PowerControl:
 
     def point(self, amplitude: np.ndarray) -> Point:
         senders, num_dl, _ = self.sizes
+        amplitude = amplitude * (self.weights > 0)
         amplitude = amplitude / np.maximum(np.linalg.norm(amplitude, axis=1, keepdims=True), 1)
         power = (amplitude**2).sum(axis=1)
         alpha = self.listens / (self.ap_hears @ power + 1)
@@ -119,7 +131,7 @@ class PowerControl:
         x, y = (signal * amplitude).sum(axis=0), interference @ power + noise
         rate = np.log1p(divide(x**2, y))
         shortfall = np.maximum(self.floor - rate, 0).sum()
-        utility = self.form.utility(np, rate) - FLOOR_PENALTY * shortfall
+        utility = self.form.utility(np, rate, self.weights) - FLOOR_PENALTY * shortfall
         watts = self.idle_watts + self.watts @ power
         return Point(amplitude, alpha, signal, interference, noise, x, y, utility, shortfall, watts)
 
@@ -132,7 +144,7 @@ class PowerControl:
             divide(at.interference, at.y[:, None]),
             divide(at.noise, at.y),
         )
-        sub.cost.value, sub.floor.value = price * self.watts, self.floor
+        sub.cost.value, sub.floor.value, sub.weights.value = price * self.watts, self.floor, self.weights
         sub.penalty.value = FLOOR_PENALTY * (self.floor > 0)
         if not solve_convex(sub.problem, accuracy=1e-9):
             return None
@@ -143,15 +155,15 @@ class PowerControl:
     def iterate(self, best: Point, tolerance: float, max_iterations: int) -> tuple[Point, int, int]:
         """The last point, the iterations and a status. Per watt, `price` is Dinkelbach's ratio."""
         if not best.x.any():
-            return best, 0, formulas.CONVERGED
+            return self.start(0.0, 0.0) if self.price else best, 0, formulas.CONVERGED
         calm = 0
         for iteration in range(1, max_iterations + 1):
-            price = max(best.utility, 0) / best.watts if self.form.per_watt and best.watts > 0 else 0.0
+            price = max(best.utility, 0) / best.watts if self.form.per_watt and best.watts > 0 else self.price
             trial = self.step(best, price)
             if trial is None:
                 return best, iteration, formulas.BROKE_DOWN
             gain = trial.utility - best.utility - price * (trial.watts - best.watts)
-            scale = best.utility + 2 * FLOOR_PENALTY * best.shortfall
+            scale = max(best.utility + 2 * FLOOR_PENALTY * best.shortfall, LEAST_PRICED_SCALE if self.price else 0.0)
             if gain < 0:
                 # An exact step cannot lose, so a clear loss means that Clarabel's answer was wrong.
                 return (
@@ -180,6 +192,7 @@ def solve_batch(
     out: Outcomes,
     objective: Objective,
     *,
+    preferences: np.ndarray = formulas.NO_PREFERENCES,
     warm: bool = False,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
@@ -189,13 +202,15 @@ def solve_batch(
     _, aps, num_dl = out.theta.shape
     for row, index in enumerate(network_of):
         links = Links.of(gains[index], constants[index], aps, num_dl)
-        control = PowerControl(links, out.modes[row], objective.conic)
+        control = PowerControl(links, out.modes[row], objective.conic, preferences[row] if len(preferences) else None)
         if warm:
             dl = (out.theta[row] * links.dl_signal / np.sqrt(links.c["rho_d"]))[control.sends]
             ul = np.sqrt(out.varsigma[row])
             start = control.start(np.maximum(dl, LEAST_START_AMPLITUDE), np.maximum(ul, LEAST_START_AMPLITUDE))
         else:
-            start = control.start(np.sqrt(START_AP_LOAD / max(num_dl, 1)), np.sqrt(START_UE_LOAD))
+            start = control.start(
+                np.sqrt(START_AP_LOAD / max(np.count_nonzero(control.weights[:num_dl]), 1)), np.sqrt(START_UE_LOAD)
+            )
         best, iterations, status = control.iterate(start, tolerance, max_iterations)
         if best.shortfall > FLOOR_MARGIN / 2 and status != formulas.ITERATION_LIMIT:
             full_power = control.start(1.0, 1.0)
@@ -205,6 +220,7 @@ def solve_batch(
                 best, status = other, other_status
         control.write(best, out, row)
         one = slice(index, index + 1)
-        formulas.evaluate_rows(gains[one], constants[one], tuple(array[row : row + 1] for array in out))
+        arrays = tuple(array[row : row + 1] for array in out)
+        formulas.evaluate_rows(gains[one], constants[one], arrays, preferences[row : row + 1])
         out.totals[row, formulas.ITERATIONS], out.totals[row, formulas.STATUS] = iterations, status
     refuse_unproven_infeasibility(out, "clarabel")

@@ -1,7 +1,7 @@
 """One convex subproblem, solved exactly by Newton's method on its dual.
 
     maximise Σ_j U(z[j]) − price Σ_t watts[t] P[t]   over P[t] ≤ 1,
-    U(z) = log(1 + z) − φ max(0, log(1 + z0) − log(1 + z)).
+    U(z) = w log(1 + z) − φ max(0, log(1 + z0) − log(1 + z)).
 
 The dual has one multiplier ν[j] > 0 per user. It is convex and C¹.
 """
@@ -74,7 +74,8 @@ def _gradient(problem: Problem, n: Sizes, bound: Minorant, dual: Dual, point: Po
         delivered = 2 * signal - dot(bound.interference[j], point.power, n.senders + n.ul) - bound.noise[j]
         inverse = 1 / dual.multiplier[j]
         floor = 1 + problem.floor_sinr[j]
-        wanted = min(max(inverse, floor), (1 + FLOOR_PENALTY) * inverse)
+        weight = problem.weight[j]
+        wanted = min(max(weight * inverse, floor), (weight + FLOOR_PENALTY) * inverse)
         dual.curvature[j] = 0.0 if wanted == floor else wanted * inverse
         dual.gradient[j] = 1 + delivered - wanted
         error = abs(dual.gradient[j]) / wanted
@@ -122,11 +123,10 @@ def _hessian(n: Sizes, bound: Minorant, dual: Dual, point: Point) -> None:
 
 
 @inner
-def _newton_step(dual: Dual) -> tuple[float, float]:
+def _newton_step(dual: Dual, users: int) -> tuple[float, float]:
     """Set the step from the factorised Hessian. Return its slope, and a length that keeps ν positive."""
-    users = len(dual.step)
     set_scaled(dual.step, -1.0, dual.gradient, users)
-    solve_factorised(dual.hessian, dual.step)
+    solve_factorised(dual.hessian, dual.step, users)
     shrink = 0.8
     for j in range(users):
         dual.origin[j] = dual.multiplier[j]
@@ -135,16 +135,17 @@ def _newton_step(dual: Dual) -> tuple[float, float]:
 
 
 @inner
-def _first_corner(problem: Problem, dual: Dual) -> float:
+def _first_corner(problem: Problem, dual: Dual, users: int) -> float:
     """The step length at which a multiplier first leaves the flat stretch where z(ν) = z0.
 
     The Hessian cannot see the curvature that begins there, so an overshoot retreats to just past it.
     """
     length = math.inf
-    for j in range(len(dual.step)):
+    for j in range(users):
         scaled = dual.origin[j] * (1 + problem.floor_sinr[j])
-        if 1 <= scaled <= 1 + FLOOR_PENALTY and dual.step[j] != 0:
-            corner = (1 + FLOOR_PENALTY) * (1 + 1e-12) if dual.step[j] > 0 else 1 - 1e-12
+        weight = problem.weight[j]
+        if weight <= scaled <= weight + FLOOR_PENALTY and dual.step[j] != 0:
+            corner = (weight + FLOOR_PENALTY) * (1 + 1e-12) if dual.step[j] > 0 else weight * (1 - 1e-12)
             length = min(length, dual.origin[j] * (corner / scaled - 1) / dual.step[j])
     return length
 
@@ -164,12 +165,12 @@ def solve_subproblem(problem: Problem, n: Sizes, bound: Minorant, price: float, 
             return True
         end_slope = dot(dual.step, dual.gradient, users) if evaluation else 0.0
         if end_slope > -0.3 * slope:
-            corner = _first_corner(problem, dual)
+            corner = _first_corner(problem, dual, users)
             length = corner if corner < length else length * max(slope / (slope - end_slope), 0.2)
         else:
             _hessian(n, bound, dual, point)
-            factorise(dual.hessian)
-            slope, length = _newton_step(dual)
+            factorise(dual.hessian, users)
+            slope, length = _newton_step(dual, users)
         for j in range(users):
             dual.multiplier[j] = dual.origin[j] + length * dual.step[j]
     return False

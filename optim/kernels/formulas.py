@@ -17,6 +17,8 @@ CONVERGED, ITERATION_LIMIT, BROKE_DOWN = range(3)
 # Columns of `totals`; the items of `Power` follow, in its order.
 SUM_SE, EE, EE_FULL_BACKHAUL, SHORTFALL, ITERATIONS, STATUS, POWER = range(7)
 TOTAL_POWER, FULL_TRAFFIC, TOTAL_FULL_BACKHAUL, TOTALS_WIDTH = range(POWER + 8, POWER + 12)
+NO_PREFERENCES = np.zeros((0, 0))
+"""In place of a row per case with each user's weight and then the price per watt: weights of 1, and no price."""
 
 
 class Outcomes(NamedTuple):
@@ -136,8 +138,8 @@ def _power_and_ee(c: Any, out: Outcomes, row: int) -> None:
 
 
 @strict
-def evaluate_row(gains: np.ndarray, c: Any, links: Links, out: Outcomes, row: int) -> None:
-    """Fill in the results of the allocation in `row`."""
+def evaluate_row(gains: np.ndarray, c: Any, links: Links, preferences: np.ndarray, out: Outcomes, row: int) -> None:
+    """Fill in the results of the allocation in `row`. A user of weight 0 has no floor."""
     num_dl = out.theta.shape[2]
     se, shortfall = out.se[row], out.shortfall[row]
     _downlink_sinr(gains, c, links, out, row, se[:num_dl])
@@ -145,14 +147,18 @@ def evaluate_row(gains: np.ndarray, c: Any, links: Links, out: Outcomes, row: in
     for j in range(len(se)):
         se[j] = c.prelog * math.log1p(se[j]) / math.log(2.0)
         shortfall[j] = max((c.min_se_dl if j < num_dl else c.min_se_ul) - se[j], 0.0)
+        if len(preferences) and preferences[row, j] == 0:
+            shortfall[j] = 0.0
     out.totals[row, SHORTFALL] = _total(shortfall)
     _power_and_ee(c, out, row)
 
 
 @entry
-def evaluate_rows(gains: np.ndarray, constants: np.ndarray, arrays: tuple[np.ndarray, ...]) -> None:
+def evaluate_rows(
+    gains: np.ndarray, constants: np.ndarray, arrays: tuple[np.ndarray, ...], preferences: np.ndarray
+) -> None:
     """Evaluate every row of `arrays`, the fields of `Outcomes`, on the one network given."""
     out = Outcomes(*arrays)
     links = links_of(gains, constants, out.theta.shape[1], out.theta.shape[2])
     for row in range(len(out.modes)):
-        evaluate_row(gains[0], constants[0], links, out, row)
+        evaluate_row(gains[0], constants[0], links, preferences, out, row)

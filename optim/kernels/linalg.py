@@ -34,9 +34,9 @@ def fill(target: np.ndarray, value: float, count: int) -> None:
 
 
 @inner
-def factorise(matrix: np.ndarray) -> None:
+def factorise(matrix: np.ndarray, count: int) -> None:
     """Overwrite the lower triangle with its Cholesky factor, whose diagonal is stored inverted."""
-    for i in range(len(matrix)):
+    for i in range(count):
         for j in range(i):
             matrix[i, j] = (matrix[i, j] - dot(matrix[i], matrix[j], j)) * matrix[j, j]
         pivot = matrix[i, i] - dot(matrix[i], matrix[i], i)
@@ -45,10 +45,10 @@ def factorise(matrix: np.ndarray) -> None:
 
 
 @inner
-def solve_factorised(factor: np.ndarray, vector: np.ndarray) -> None:
+def solve_factorised(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
     """Overwrite `vector` with the solution of L Lᵀ x = vector."""
-    for i in range(len(factor)):
+    for i in range(count):
         vector[i] = (vector[i] - dot(factor[i], vector, i)) * factor[i, i]
-    for i in range(len(factor) - 1, -1, -1):
+    for i in range(count - 1, -1, -1):
         vector[i] *= factor[i, i]
         add_scaled(vector, -vector[i], factor[i], i)

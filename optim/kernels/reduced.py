@@ -1,6 +1,6 @@
 """The fixed-mode problem in scaled amplitudes, and its minorant. docs/solver.md derives both.
 
-Transmitters are the DL APs, then the UL users. Users are the DL users, then the UL users. Arrays are
+Transmitters are the DL APs, then the UL users. Users are those of positive weight, DL first. Arrays are
 allocated once for the largest case; `Sizes` says how much of them is in use.
 """
 
@@ -18,6 +18,8 @@ FLOOR_PENALTY = 1e3
 """φ: the weight of a user's shortfall against its rate."""
 FLOOR_MARGIN = 1e-5
 """In bit/s/Hz. Aiming this far above a floor lets feasibility be judged without any tolerance."""
+LEAST_WEIGHT = 1e-9
+"""Of the largest. Smaller ones would change no digit of the objective, and would stall the dual."""
 
 
 class Sizes(NamedTuple):
@@ -28,6 +30,8 @@ class Sizes(NamedTuple):
 
 
 class Problem(NamedTuple):
+    user: np.ndarray  # each user's index in the network
+    weight: np.ndarray  # [user]: w
     sender_ap: np.ndarray  # AP index of each sender
     listener_ap: np.ndarray
     dl_signal: np.ndarray  # [k, sender]: √(ρd gain)
@@ -64,10 +68,32 @@ class Minorant(NamedTuple):
 
 
 @inner
-def build_problem(gains: np.ndarray, c: Any, links: Links, modes: np.ndarray, num_dl: int, problem: Problem) -> Sizes:
-    aps = len(modes)
-    first_ul = aps + num_dl
-    num_ul = len(gains) - first_ul
+def choose_users(preferences: np.ndarray, row: int, num_dl: int, problem: Problem) -> tuple[int, int, float]:
+    """List the users of positive weight, with the largest weight 1. Return the DL and UL counts, and the price.
+
+    `preferences` has a row per case: each user's weight, then the price per watt. With no rows, weights are 1.
+    """
+    users, given = len(problem.user), len(preferences) > 0
+    dl = count = 0
+    largest = 0.0
+    for j in range(users):
+        weight = preferences[row, j] if given else 1.0
+        if weight > 0:
+            problem.user[count], problem.weight[count] = j, weight
+            largest = max(largest, weight)
+            dl += j < num_dl
+            count += 1
+    for j in range(count):
+        problem.weight[j] = max(problem.weight[j] / largest, LEAST_WEIGHT)
+    return dl, count - dl, preferences[row, users] / largest if given and count else 0.0
+
+
+@inner
+def build_problem(
+    gains: np.ndarray, c: Any, links: Links, modes: np.ndarray, num_dl: int, num_ul: int, problem: Problem
+) -> Sizes:
+    """For the users that `choose_users` listed."""
+    aps, user = len(modes), problem.user
     senders = listeners = 0
     for m in range(aps):
         problem.sender_ap[senders] = m
@@ -76,17 +102,19 @@ def build_problem(gains: np.ndarray, c: Any, links: Links, modes: np.ndarray, nu
         listeners += receives(modes[m])
     for k in range(num_dl):
         for t in range(senders):
-            problem.dl_signal[k, t] = math.sqrt(c.rho_d * links.gain[problem.sender_ap[t], k])
-            problem.dl_hears[k, t] = c.rho_d * links.leak[problem.sender_ap[t], k]
+            problem.dl_signal[k, t] = math.sqrt(c.rho_d * links.gain[problem.sender_ap[t], user[k]])
+            problem.dl_hears[k, t] = c.rho_d * links.leak[problem.sender_ap[t], user[k]]
         for q in range(num_ul):
-            problem.dl_hears[k, senders + q] = c.rho_u * user_to_user_gain(gains, c, aps + k, first_ul + q)
+            problem.dl_hears[k, senders + q] = c.rho_u * user_to_user_gain(
+                gains, c, aps + user[k], aps + user[num_dl + q]
+            )
     for r in range(listeners):
         m = problem.listener_ap[r]
         for t in range(senders):
             problem.ap_hears[r, t] = c.rho_d * ap_to_ap_gain(gains, c, m, problem.sender_ap[t])
         for q in range(num_ul):
-            problem.ul_signal[q, r] = c.rho_u * links.gain[m, num_dl + q]
-            problem.ap_hears[r, senders + q] = c.rho_u * links.leak[m, num_dl + q]
+            problem.ul_signal[q, r] = c.rho_u * links.gain[m, user[num_dl + q]]
+            problem.ap_hears[r, senders + q] = c.rho_u * links.leak[m, user[num_dl + q]]
     for t in range(senders + num_ul):
         problem.watts[t] = c.ap_transmit_w if t < senders else c.ue_transmit_w
     for j in range(num_dl + num_ul):
@@ -99,11 +127,11 @@ def build_problem(gains: np.ndarray, c: Any, links: Links, modes: np.ndarray, nu
 
 
 @inner
-def fixed_watts(c: Any, modes: np.ndarray, n: Sizes) -> float:
-    """The part of the paper's P̃ that power control cannot change."""
+def fixed_watts(c: Any, modes: np.ndarray, n: Sizes, num_dl: int, num_ul: int) -> float:
+    """The part of the paper's P̃ that power control cannot change. Users of weight 0 draw theirs too."""
     watts = n.senders * (c.circuit_dl_w + c.backhaul_dl_w)
     watts += n.listeners * (c.circuit_ul_w + c.backhaul_ul_w + c.sis_w)
-    watts += n.dl * c.ue_circuit_dl_w + n.ul * c.ue_circuit_ul_w
+    watts += num_dl * c.ue_circuit_dl_w + num_ul * c.ue_circuit_ul_w
     for m in range(len(modes)):
         watts += c.sleep_w if modes[m] == SLEEP else 0.0
     return watts

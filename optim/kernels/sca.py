@@ -27,6 +27,7 @@ from nafd_optim.kernels.reduced import (
     Reception,
     Sizes,
     build_problem,
+    choose_users,
     fixed_watts,
     limit_power,
     minorise,
@@ -40,6 +41,7 @@ START_UE_LOAD = 0.03
 CALM_ITERATIONS = 3
 # A user whose signal is exactly zero has a flat minorant, and could never be switched on again.
 LEAST_START_AMPLITUDE = 1e-3
+LEAST_PRICED_SCALE = 1e-3
 _LEAST_AMPLITUDE = 1e-40
 
 
@@ -71,12 +73,15 @@ def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
     users, width = num_dl + num_ul, aps + num_ul
     index = np.empty((2, aps + 1), np.int64)
     dl = np.empty((6, num_dl, width))
-    by_user = np.empty((14, users))
+    by_user = np.empty((15, users))
     wide = np.empty((9, width))
     ul_signal, ap_hears = np.empty((num_ul, aps)), np.empty((aps, width))
     return Workspace(
         allocate_links(aps, users),
-        Problem(index[0], index[1], dl[0], ul_signal, dl[1], ap_hears, wide[0], by_user[0], by_user[1]),
+        Problem(
+            np.empty(users, np.int64), by_user[14],
+            index[0], index[1], dl[0], ul_signal, dl[1], ap_hears, wide[0], by_user[0], by_user[1],
+        ),
         Reception(wide[1], by_user[2], by_user[3], by_user[4]),
         Minorant(dl[2], by_user[5], np.empty((users, width)), by_user[6]),
         Dual(
@@ -97,13 +102,14 @@ def _start_equal(n: Sizes, ap_load: float, ue_load: float, point: Point) -> None
 
 @inner
 def _start_warm(work: Workspace, n: Sizes, out: Outcomes, row: int) -> None:
-    point = work.trial
+    point, user = work.trial, work.problem.user
     for k in range(n.dl):
         for t in range(n.senders):
             m = work.problem.sender_ap[t]
-            point.dl[k, t] = max(out.theta[row, m, k] * math.sqrt(work.links.load[m, k]), LEAST_START_AMPLITUDE)
+            amplitude = out.theta[row, m, user[k]] * math.sqrt(work.links.load[m, user[k]])
+            point.dl[k, t] = max(amplitude, LEAST_START_AMPLITUDE)
     for q in range(n.ul):
-        point.ul[q] = max(math.sqrt(out.varsigma[row, q]), LEAST_START_AMPLITUDE)
+        point.ul[q] = max(math.sqrt(out.varsigma[row, user[n.dl + q] - out.theta.shape[2]]), LEAST_START_AMPLITUDE)
 
 
 @inner
@@ -123,25 +129,29 @@ def _advance(best: np.ndarray, trial: np.ndarray, momentum: float, count: int) -
 
 
 @inner
-def _utility(problem: Problem, reception: Reception) -> tuple[float, float]:
-    """The sum rate in nats, and the penalty on its shortfalls."""
+def _utility(problem: Problem, n: Sizes, reception: Reception) -> tuple[float, float]:
+    """The weighted sum rate in nats, and the penalty on its shortfalls."""
     total = shortfall = 0.0
-    for j in range(len(reception.sinr)):
+    for j in range(n.dl + n.ul):
         rate = math.log1p(reception.sinr[j])
-        total += rate
+        total += problem.weight[j] * rate
         shortfall += max(problem.floor_rate[j] - rate, 0.0)
     return total, FLOOR_PENALTY * shortfall
 
 
 @inner
-def _iterate(work: Workspace, n: Sizes, idle_watts: float, goal: Goal, settings: Settings) -> tuple[int, int]:
+def _iterate(
+    work: Workspace, n: Sizes, idle_watts: float, price: float, goal: Goal, settings: Settings
+) -> tuple[int, int]:
     """Improve `work.trial` into `work.best`. Return the iterations taken and a status.
 
     A step is kept only if the true objective does not fall. Per watt, `price` is Dinkelbach's ratio;
     it stays 0 until the penalised rate is positive, so that meeting the floors comes first.
     """
     _, problem, reception, bound, dual, best, trial = work
-    price, level = 0.0, -math.inf
+    level = -math.inf
+    # At a price, the best may be to send nothing, and relative gains would never get small.
+    least_scale = LEAST_PRICED_SCALE if price > 0 else 0.0
     streak = calm = 0
     momentum = 0.0
     solved = True
@@ -149,13 +159,14 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, goal: Goal, settings:
         rate, penalty, watts = 0.0, math.inf, 1.0
         if solved:
             receive(problem, n, trial, reception)
-            rate, penalty = _utility(problem, reception)
+            rate, penalty = _utility(problem, n, reception)
             watts = idle_watts + dot(problem.watts, trial.power, n.senders + n.ul)
         gain = rate - penalty - price * watts - level
         if gain >= 0:
-            price = max(rate - penalty, 0.0) / watts if goal.per_watt and watts > 0 else 0.0
+            if goal.per_watt:
+                price = max(rate - penalty, 0.0) / watts if watts > 0 else 0.0
             level = rate - penalty - price * watts
-            calm = calm + 1 if gain <= settings.tolerance * (rate + penalty) else 0
+            calm = calm + 1 if gain <= settings.tolerance * max(rate + penalty, least_scale) else 0
             momentum = streak / (streak + 2)
             streak += 1
             for k in range(n.dl):
@@ -175,8 +186,8 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, goal: Goal, settings:
         receive(problem, n, trial, reception)
         minorise(problem, n, reception, bound)
         for j in range(n.dl + n.ul):
-            if iteration == 0 or not solved or dual.multiplier[j] * (1 + problem.floor_sinr[j]) < 1:
-                dual.multiplier[j] = 1 / (1 + reception.sinr[j])
+            if iteration == 0 or not solved or dual.multiplier[j] * (1 + problem.floor_sinr[j]) < problem.weight[j]:
+                dual.multiplier[j] = problem.weight[j] / (1 + reception.sinr[j])
         solved = solve_subproblem(problem, n, bound, price, dual, trial)
     return settings.max_iterations, ITERATION_LIMIT
 
@@ -185,30 +196,41 @@ def _iterate(work: Workspace, n: Sizes, idle_watts: float, goal: Goal, settings:
 def _write_allocation(work: Workspace, n: Sizes, out: Outcomes, row: int) -> None:
     """Unscale `work.best`, whose powers and reception must be up to date."""
     problem, best, weight = work.problem, work.best, work.reception.weight
+    num_dl, num_ul, user = out.theta.shape[2], out.varsigma.shape[1], problem.user
     for m in range(out.modes.shape[1]):
-        fill(out.theta[row, m], 0.0, n.dl)
-        fill(out.alpha[row, m], 0.0, n.ul)
+        fill(out.theta[row, m], 0.0, num_dl)
+        fill(out.alpha[row, m], 0.0, num_ul)
     for k in range(n.dl):
         for t in range(n.senders):
             m = problem.sender_ap[t]
             if problem.dl_signal[k, t] > 1e-100:
-                out.theta[row, m, k] = best.dl[k, t] / math.sqrt(work.links.load[m, k])
+                out.theta[row, m, user[k]] = best.dl[k, t] / math.sqrt(work.links.load[m, user[k]])
     largest = 0.0
     for r in range(n.listeners):
         largest = max(largest, weight[r])
     for r in range(n.listeners):
-        fill(out.alpha[row, problem.listener_ap[r]], min(weight[r] / largest, 1.0), n.ul)
+        fill(out.alpha[row, problem.listener_ap[r]], min(weight[r] / largest, 1.0), num_ul)
+    fill(out.varsigma[row], 0.0, num_ul)
     for q in range(n.ul):
-        out.varsigma[row, q] = best.power[n.senders + q]
+        out.varsigma[row, user[n.dl + q] - num_dl] = best.power[n.senders + q]
 
 
 @inner
 def _solve_row(
-    gains: np.ndarray, c: Any, out: Outcomes, row: int, goal: Goal, settings: Settings, work: Workspace
+    gains: np.ndarray,
+    c: Any,
+    preferences: np.ndarray,
+    out: Outcomes,
+    row: int,
+    goal: Goal,
+    settings: Settings,
+    work: Workspace,
 ) -> None:
     """If the first start ends short of a floor, start again from full power and keep the better end."""
-    n = build_problem(gains, c, work.links, out.modes[row], out.theta.shape[2], work.problem)
-    idle_watts = fixed_watts(c, out.modes[row], n)
+    dl, ul, price = choose_users(preferences, row, out.theta.shape[2], work.problem)
+    price *= math.log(2.0) / c.prelog
+    n = build_problem(gains, c, work.links, out.modes[row], dl, ul, work.problem)
+    idle_watts = fixed_watts(c, out.modes[row], n, out.theta.shape[2], out.varsigma.shape[1]) if goal.per_watt else 0.0
     if settings.warm:
         _start_warm(work, n, out, row)
     else:
@@ -218,15 +240,15 @@ def _solve_row(
     for attempt in range(2):
         limit_power(work.trial, n, work.dual.scale)
         _copy_amplitudes(work.trial, work.best, n)
-        iterations, status = _iterate(work, n, idle_watts, goal, settings)
+        iterations, status = _iterate(work, n, idle_watts, price, goal, settings)
         out.totals[row, ITERATIONS] += iterations
         limit_power(work.best, n, work.dual.scale)
         receive(work.problem, n, work.best, work.reception)
-        rate, penalty = _utility(work.problem, work.reception)
+        rate, penalty = _utility(work.problem, n, work.reception)
         if attempt == 0 or rate - penalty > kept or penalty < FLOOR_PENALTY * FLOOR_MARGIN / 2:
             kept = rate - penalty
             _write_allocation(work, n, out, row)
-            evaluate_row(gains, c, work.links, out, row)
+            evaluate_row(gains, c, work.links, preferences, out, row)
             out.totals[row, STATUS] = status
         if out.totals[row, SHORTFALL] == 0 or status == ITERATION_LIMIT:
             return
@@ -239,6 +261,7 @@ def solve_rows(
     constants: np.ndarray,
     network_of: np.ndarray,
     arrays: tuple[np.ndarray, ...],
+    preferences: np.ndarray,
     aim: tuple[Any, ...],
     options: tuple[bool, float, int],
     first: int,
@@ -255,4 +278,4 @@ def solve_rows(
         index = network_of[row]
         if row == first or index != network_of[row - stride]:
             fill_links(gains[index], constants[index], num_dl, work.links)
-        _solve_row(gains[index], constants[index], out, row, goal, settings, work)
+        _solve_row(gains[index], constants[index], preferences, out, row, goal, settings, work)

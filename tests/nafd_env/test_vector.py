@@ -27,7 +27,8 @@ def assert_same(native, sync):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("form", [{}, {"flat": True, "multi_discrete": True}], ids=["dict", "flat"])
 def test_native_gives_the_sync_trajectories(env_id, mode, form):
-    options = {"scenario": "small", "horizon": 4, "reference": "strongest"} | form
+    options = {"scenario": "small", "horizon": 4} | form
+    options |= {"load": 50, "spread": 2} if "Traffic" in env_id else {"reference": "strongest"}
     native = gymnasium.make_vec(env_id, 5, autoreset_mode=mode, **options)
     sync = gymnasium.make_vec(env_id, 5, "sync", {"autoreset_mode": mode}, **options)
     assert native.metadata["autoreset_mode"] == mode

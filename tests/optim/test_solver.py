@@ -51,7 +51,8 @@ def test_native_reaches_the_reference_results(case):
 def first_subproblem(gains, constants, modes, num_dl, num_ul, price):
     work = sca.allocate(len(modes), num_dl, num_ul)
     links.fill_links(gains, constants[0], num_dl, work.links)
-    n = reduced.build_problem(gains, constants[0], work.links, modes, num_dl, work.problem)
+    reduced.choose_users(np.zeros((0, 0)), 0, num_dl, work.problem)
+    n = reduced.build_problem(gains, constants[0], work.links, modes, num_dl, num_ul, work.problem)
     work.trial.dl[:] = 0.1
     work.trial.ul[:] = 0.5
     work.dual.multiplier[:] = 1.0

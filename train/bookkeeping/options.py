@@ -15,8 +15,8 @@ from nafd_optim.objectives import ObjectiveName
 class CommonOptions:
     env: str = DEFAULT_ENV
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
-    scenario: str = "paper"
-    """A scenario's name, `mixed` (all sizes, densities and floors), a .toml file, or a file of networks."""
+    scenario: str = ""
+    """A name, `mixed` (all sizes, densities and floors), a .toml file or a file of networks. Empty: the environment's."""
     objective: ObjectiveName | None = None
     """What power control maximises. None: the environment's default."""
     seed: int = 0
@@ -44,6 +44,7 @@ class CommonOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "env", find_environment(self.env).id)
+        object.__setattr__(self, "scenario", self.scenario or self.kind.task.default_scenario)
         check_integer("--seed", self.seed, 0, 2**32 - 1)
         check_integer("--validation-networks", self.validation_networks, 1)
         check_integer("--test-networks", self.test_networks, 0)
@@ -78,6 +79,10 @@ class PpoOptions(CommonOptions):
     """Actions to sample and score."""
     resume: bool = False
     """Continue the run in --out, with its saved options."""
+    imitation_episodes: int = 0
+    """Before PPO, and unless --init is given, imitate the environment's teacher on this many episodes."""
+    per_ap: bool = False
+    """For multi-step episodes: clip each AP's ratio apart, and centre advantages, not rewards, on the copies' mean."""
     n_envs: int = 32
     """Networks drawn per step."""
     samples: int = 8
@@ -106,6 +111,7 @@ class PpoOptions(CommonOptions):
         for name in ("timesteps", "n_envs", "samples", "n_steps", "batch_size", "n_epochs", "evaluations"):
             if getattr(self, name) is not None:
                 check_integer(_flag(name), getattr(self, name), 2 if name in ("n_envs", "batch_size") else 1)
+        check_integer("--imitation-episodes", self.imitation_episodes, 0)
         for name in ("learning_rate", "clip_range", "max_grad_norm"):
             check_number(_flag(name), getattr(self, name), above=True)
         for name in ("ent_coef", "vf_coef"):
@@ -116,10 +122,10 @@ class PpoOptions(CommonOptions):
 
 @dataclass(frozen=True)
 class ImitateOptions(CommonOptions):
-    """Fit the policy network to the results of search: a learned baseline, and a start for PPO."""
+    """Fit the policy network to a teacher, such as search: a learned baseline, and a start for PPO."""
 
     networks: int = 4096
-    """Training networks to label by search."""
+    """Training networks, an episode each, for the environment's teacher to label."""
     epochs: int = 20
     batch_size: int = 32
     learning_rate: float = 3e-3

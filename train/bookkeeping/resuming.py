@@ -15,7 +15,16 @@ _MAY_CHANGE_ON_RESUME = ("timesteps", "threads", "test_networks", "resume")
 def open_run(arguments: list[str]) -> tuple[Run, PpoOptions]:
     """Nothing is written yet."""
     options = parse(PpoOptions, COMMAND, _with_out(arguments))
-    return _resumed(options, arguments) if options.resume else (Run(options), options)
+    if options.resume:
+        return _resumed(options, arguments)
+    if recipe := options.kind.task.recipe:
+        options = parse(PpoOptions, COMMAND, arguments, default=PpoOptions(env=options.env, **recipe))
+    run = Run(options)
+    if options.imitation_episodes:
+        run.check_imitable()
+    if options.per_ap and (run.one_step or not run.task.fixed_length):
+        raise ValueError("--per-ap needs a mode per AP and episodes of a fixed length above 1")
+    return run, options
 
 
 def resume_command(run: Run) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from nafd_agents.policy.agent import PolicyAgent
 from nafd_agents.policy.layers import Architecture
@@ -23,6 +24,7 @@ from nafd_agents.policy.storage import (
     seen_marks,
 )
 from nafd_agents.registry import policy_folder
+from nafd_env import Task
 from nafd_env.commands.atomic import write_json
 from nafd_env.commands.cli import console
 from nafd_env.commands.flags import given
@@ -51,6 +53,7 @@ class Run:
         # A resumed run must split its file as it did before, not around its own training networks.
         self._inherited = saved["inherited_networks"] if saved else sorted(seen_marks(earlier)) if earlier else []
         overrides = given(options.overrides, options.reading)
+        options.kind.task.check_arguments(overrides)
         if saved and "marks" not in saved and is_network_file(options.scenario):
             overrides["shadowing_by"] = "place"  # as release 0.1.0 read the file
         self.data = training_data(options.scenario, overrides, self._inherited)
@@ -64,13 +67,18 @@ class Run:
             "threads": self.threads,
         }
         task = self.task(**self.env_options, **self.data.draw(np.random.default_rng(0)))
+        self.env_options = self.task.practice | self.env_options
         self.horizon, self.one_step = task.horizon, task.one_decision
         if not (self.data.fixed or self.one_step):
             raise ValueError(f"--scenario mixed needs one-step episodes, but {options.env} here has longer ones")
         shape = task.shape if self.data.fixed else None
-        self.architecture = Architecture(**earlier["architecture"]) if earlier else _architecture(options, shape)
+        self.architecture = Architecture(**earlier["architecture"]) if earlier else _architecture(options, task, shape)
         if self.architecture.shape not in (None, shape):
             raise ValueError(f"the --init policy is an mlp for size {self.architecture.shape}, not {shape}")
+        if self.architecture.kind not in ("mlp", task.graph):
+            raise ValueError(
+                f"the --init policy reads the observations of {earlier and earlier['env']}, not of {options.env}"
+            )
         self.folder = options.out or Path(
             "runs",
             f"{Path(options.scenario).stem}-{options.goal}-{datetime.now():%Y%m%d-%H%M%S}-seed{options.seed}",
@@ -80,6 +88,12 @@ class Run:
         self.earlier_seconds = 0.0
         self._started = time.perf_counter()
         self._validation: tuple[Scorer, Scores] | None = None
+
+    def check_imitable(self) -> None:
+        if not self.task.fixed_length:
+            raise ValueError(
+                f"imitation needs a mode per AP and episodes of fixed length, which {self.options.env} lacks"
+            )
 
     def begin(self, method: str, command: str, arguments: Sequence[str]) -> None:
         """Write the configuration."""
@@ -149,10 +163,12 @@ class Run:
         write_json(self.folder / RESULTS_FILE, results | {"validation": self.history, "test": test})
 
 
-def _architecture(options: CommonOptions, shape: tuple[int, int, int] | None) -> Architecture:
+def _architecture(options: CommonOptions, task: Task, shape: tuple[int, int, int] | None) -> Architecture:
     graph = options.policy == "graph"
     width = (32 if graph else 256) if options.width is None else options.width
-    return Architecture(options.policy, width, options.rounds, None if graph else shape)
+    if graph:
+        return Architecture(task.graph, width, options.rounds)
+    return Architecture("mlp", width, options.rounds, shape, spaces.flatdim(task.observation_space()))
 
 
 def _without_out(arguments: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nafd_agents import Agent, make_agent
-from nafd_agents.episodes import play_episode
+from nafd_agents.episodes import play_batch, play_episode
 from nafd_env.commands.cli import console
 from nafd_env.commands.tables import print_table
 from nafd_env.networks.streams import generator
@@ -37,10 +37,14 @@ class Scorer:
         scenario = self._data.checks.get(name)
         source: dict[str, Any] = {"scenario": scenario} if scenario else {"networks": networks}
         task = self._task(**source, objective=goal, **self._options.environment)
-        episodes = [
-            play_episode(agent, task, generator(self._stream, 0, index), None if scenario else network)
-            for index, network in enumerate(networks)
-        ]
+        agent.prepare(task)
+        generators = [generator(self._stream, 0, index) for index in range(len(networks))]
+        given = [None if scenario else network for network in networks]
+        if task.fixed_length:
+            return list(
+                zip(*play_batch(agent, task.batch(len(networks)), generators, None if scenario else given), strict=True)
+            )
+        episodes = (play_episode(agent, task, *start) for start in zip(generators, given, strict=True))
         return [(episode["return"], episode["feasible"]) for episode in episodes]
 
 
@@ -72,5 +76,7 @@ def test_table(policy: Agent, options: CommonOptions, data: Data) -> list[dict[s
     for row in rows:
         figures = f"{row['n']}", f"{row['score']:.2f}", f"{row['feasible']:.1%}", f"{row['share_of_search']:.2%}"
         cells.append([row["scenario"], row["agent"], *figures])
+    if not options.kind.task.has_floors:
+        cells = [[*row[:4], row[5]] for row in cells]
     print_table(console(), cells, "Unseen test networks", labels=2)
     return rows

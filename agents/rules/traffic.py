@@ -1,0 +1,249 @@
+"""Controllers for NAFD-Traffic-v0: a rule for which APs are awake, and one for their directions."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nafd_agents.base import Agent
+from nafd_agents.episodes import play_batch
+from nafd_agents.rules import directions
+from nafd_agents.rules.awake_set import improve_sets, sinr_shares
+from nafd_agents.rules.tuning import Settings, climb
+from nafd_env.networks.streams import generator
+from nafd_env.tasks.base import Task
+from nafd_env.tasks.traffic import TrafficTask
+from nafd_optim import Mode, Network, Solution
+from nafd_optim.checks import check_flag, check_integer, check_number
+
+Grid = dict[str, Sequence[Any]]
+_TUNING_EPISODES = 64
+_NEEDS_QUEUES = "this agent follows queues, which a network alone does not have; use --env traffic"
+_PATTERNS: Grid = {"pattern": ("DUU", "DU", "DDUDU", "DDU", "DDDU", "DDDSU")}
+_SEARCH: Grid = {"haste": (0.0, 0.5, 1.0, 1.5)}
+_FIXED: Grid = {
+    "thrift": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 1e3),
+    "caution": (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0),
+}
+_DEMAND: Grid = {
+    "timeout": (0, 1, 2, 4, 8, 16, 32, 64),
+    "enough": (0.03, 0.06, 0.12, 0.25, 0.4, 0.6, 0.9, 1.3, 1.8, 2.5, 3.5),
+    "growth": (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0),
+}
+_MARGINAL: Grid = {
+    "thrift": (0.06, 0.09, 0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4),
+    "caution": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0),
+    "urgency": (0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.3),
+    "reluctance": (1.0, 1.25, 1.5, 2.0, 2.5, 3.2, 4.0, 6.0),
+}
+
+
+class Controller(Agent):
+    """All APs awake, with directions by max-weight search. Subclasses change either half.
+
+    Settings that are not given are tuned on validation episodes of the task in hand, over `grid`.
+
+    Args:
+        search: if false, each AP follows the waiting user that it hears best, with no solves.
+        tuning: how many episodes to tune on. None: 64, or 0 at the environment's defaults, for which `start` is tuned.
+    """
+
+    grid: ClassVar[Grid] = _SEARCH
+    start: ClassVar[dict[str, Any]] = {"haste": 1.0}
+    """The result of `tuning=200` at the environment's defaults."""
+
+    def __init__(
+        self,
+        *,
+        search: bool = True,
+        tuning: int | None = None,
+        objective: str = "se",
+        seed: int = 0,
+        solver: str = "native",
+        **given: Any,
+    ) -> None:
+        super().__init__(objective=objective, seed=seed, solver=solver)
+        check_flag("search", search)
+        if tuning is not None:
+            check_integer("tuning", tuning, 0, 100_000)
+        for name, value in given.items():
+            if name != "pattern":
+                check_number(name, value, 0, 1e6)
+            elif not (isinstance(value, str) and value and set(value) <= set("DSU")):
+                raise ValueError(f"pattern must be letters D, S and U, such as DDDSU; got {value!r}")
+        self.search, self._given, self.settings = search, given, self.start | given
+        self._tuning = tuning
+        self._tuned_for: Any = None
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return ["search", "tuning", *cls.start]
+
+    def check_task(self, task: Task) -> None:
+        if not hasattr(task, "queues"):
+            raise ValueError(_NEEDS_QUEUES)
+
+    def prepare(self, task: Task) -> None:
+        self.check_task(task)
+        free = {name: values for name, values in self.grid.items() if name not in self._given}
+        usual = TrafficTask()
+        is_usual = (task.source, task.settings()) == (usual.source, usual.settings())
+        episodes = (0 if is_usual else _TUNING_EPISODES) if self._tuning is None else self._tuning
+        if not (episodes and free) or self._tuned_for == (task.source, task.settings()):
+            return
+        self._tuned_for, batch, search = (task.source, task.settings()), task.batch(episodes), self.search
+
+        print(f"Tuning {type(self).__name__} on {episodes} validation episodes...", file=sys.stderr)
+
+        def score(settings: Settings) -> float:
+            self.settings = settings
+            return float(play_batch(self, batch, [generator("validation", 0, i) for i in range(episodes)])[0].mean())
+
+        # Search is most of the cost, and moves the best settings little, so it joins for the last sweep.
+        self.search = False
+        best = climb(score, self.settings, {name: free[name] for name in free if name not in _SEARCH}, sweeps=4)
+        self.search = search
+        self.settings = climb(score, best, free, sweeps=1) if search and "haste" in best else best
+
+    def details(self) -> dict[str, Any]:
+        return {"settings": self.settings}
+
+    def plays(self, task: Task) -> bool:
+        return True
+
+    def choose(self, task: Any) -> np.ndarray:
+        if not task.steps.any():
+            self._begin(task)
+        wanted = self._wanted(task)
+        modes = np.where(wanted & (task.awake | (task.wake_steps == 0)[:, None]), self._directions(task), Mode.SLEEP)
+        modes = modes.astype(np.int8)
+        if self.search and "haste" in self.settings:
+            modes = directions.by_search(task, modes, self.settings["haste"])
+        return np.where(wanted & (modes == Mode.SLEEP), np.int8(Mode.DL), modes)
+
+    def _begin(self, task: TrafficTask) -> None:
+        self._shares = sinr_shares(task)
+        self._standing = np.zeros(task.modes.shape, bool)
+        self._idle = np.full(task.modes.shape, np.inf)
+
+    def _directions(self, task: TrafficTask) -> np.ndarray:
+        pattern = self.settings.get("pattern")
+        return directions.by_pattern(task, pattern) if pattern else directions.by_strongest(task)
+
+    def _wanted(self, task: TrafficTask) -> np.ndarray:
+        return np.ones(task.modes.shape, bool)
+
+    def _improve(self, task: TrafficTask, chosen: np.ndarray, urgency: np.ndarray, markup: Any, swaps: bool) -> None:
+        rent = np.ones(chosen.shape) * markup * (self.settings["thrift"] * task.prices * task.awake_watts)[:, None]
+        speed, rate = task.files_per_se * task.stack.constants["prelog"], task.queues.rate * self.settings["caution"]
+        improve_sets(chosen, self._shares, speed, rate, urgency, rent, swaps)
+
+    def _decide(self, network: Network, previous: Solution | None) -> Solution:
+        raise ValueError(_NEEDS_QUEUES)
+
+
+class Tdd(Controller):
+    """Every AP follows the same repeating pattern."""
+
+    grid, start = _PATTERNS, {"pattern": "DDU"}
+
+
+class Dddsu(Controller):
+    """The pattern of 3GPP's studies."""
+
+    grid: ClassVar[Grid] = {}
+    start: ClassVar[dict[str, Any]] = {"pattern": "DDDSU"}
+
+
+class FixedSet(Controller):
+    """The set of APs that a queueing model finds best for the users' rates stays awake."""
+
+    grid, start = _FIXED | _SEARCH, {"thrift": 0.35, "caution": 1.0, "haste": 1.0}
+
+    def _begin(self, task: TrafficTask) -> None:
+        super()._begin(task)
+        self._improve(task, self._standing, np.zeros_like(task.queues.rate), 1.0, swaps=True)
+
+    def _wanted(self, task: TrafficTask) -> np.ndarray:
+        return self._standing
+
+
+class WakeOnDemand(Controller):
+    """A waiting user wakes its best APs until it has `enough` of them; an AP sleeps `timeout` steps after its last use.
+
+    `enough` is in APs that hear the user perfectly, and grows with the user's files to the power `growth`.
+    """
+
+    grid, start = _DEMAND | _SEARCH, {"timeout": 4, "enough": 0.9, "growth": 1.0, "haste": 1.0}
+
+    def _wanted(self, task: TrafficTask) -> np.ndarray:
+        files, shares = task.queues.files, self._shares
+        target = (
+            self.settings["enough"] * task.stack.constants["tx_antennas"][:, None] * files ** self.settings["growth"]
+        )
+        # Standing APs count first, then those that are up, since neither has to be woken for it.
+        up = self._standing | ((task.awake | (task.waking > 0)) & (self._idle <= self.settings["timeout"]))
+        order = np.argsort(-shares * (1 + up[..., None]) - 1e9 * self._standing[..., None], axis=1)
+        ranked = np.take_along_axis(shares, order, axis=1)
+        needed = (ranked.cumsum(axis=1) - ranked < (target * (files > 0))[:, None]) & (
+            ranked >= 0.2 * shares.max(axis=1)[:, None]
+        )
+        used = np.zeros(shares.shape, bool)
+        np.put_along_axis(used, order, needed, axis=1)
+        self._idle = np.where(used.any(axis=2), 0, self._idle + 1)
+        return self._standing | (self._idle <= self.settings["timeout"])
+
+
+class Combined(WakeOnDemand, FixedSet):
+    """A fixed set, and more APs on demand."""
+
+    grid = _FIXED | _DEMAND | _SEARCH
+    start: ClassVar[dict[str, Any]] = {
+        "thrift": 0.7,
+        "caution": 1.0,
+        "timeout": 2,
+        "enough": 0.6,
+        "growth": 1.0,
+        "haste": 1.0,
+    }
+
+
+class TddWithSleep(Combined):
+    grid = _PATTERNS | _FIXED | _DEMAND
+    start: ClassVar[dict[str, Any]] = {
+        "pattern": "DDU",
+        "thrift": 1.0,
+        "caution": 1.4,
+        "timeout": 2,
+        "enough": 0.6,
+        "growth": 0.5,
+    }
+
+
+class DddsuWithSleep(Combined):
+    grid = _FIXED | _DEMAND
+    start: ClassVar[dict[str, Any]] = {
+        "pattern": "DDDSU",
+        "thrift": 1.0,
+        "caution": 1.4,
+        "timeout": 2,
+        "enough": 0.6,
+        "growth": 0.5,
+    }
+
+
+class Marginal(Controller):
+    """At every step, keeps the APs that `FixedSet`'s model finds worth their power, counting the files now waiting.
+
+    `urgency` weighs those against the files to come, and a sleeping AP must be worth `reluctance` times its power.
+    """
+
+    grid = _MARGINAL | _SEARCH
+    start: ClassVar[dict[str, Any]] = {"thrift": 0.25, "caution": 0.5, "urgency": 0.14, "reluctance": 2.0, "haste": 1.0}
+
+    def _wanted(self, task: TrafficTask) -> np.ndarray:
+        up = task.awake | (task.waking > 0)
+        markup = np.where(up, task.waking == 0, self.settings["reluctance"])
+        self._improve(task, up, self.settings["urgency"] * task.backlog(task.index), markup, not task.steps.any())
+        return up

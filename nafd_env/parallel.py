@@ -1,0 +1,110 @@
+"""PettingZoo's parallel form: an agent per AP, each with local sight, and one shared reward."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from pettingzoo import ParallelEnv
+
+from nafd_env.envs import NafdEnv, NoEpisodeYet
+from nafd_env.registry import find_environment
+from nafd_optim.checks import check_choice, check_flag, check_integer
+
+_OWN_GAINS = ("gain_dl", "gain_ul")
+_AP_STATE = ("modes", "ap_load", "awake", "waking")
+_UNSEEN = ("gain_ap", "gain_du", "se", "ue_load")
+
+
+class ParallelNafdEnv(ParallelEnv[str, Any, Any]):
+    """See docs/environments/multi-agent.md.
+
+    Args:
+        neighbours: how many other APs each one sees, strongest link first.
+        flat: one `Box` per AP in place of a `Dict`.
+        options: those of the single environment.
+    """
+
+    def __init__(self, env: str, neighbours: int = 4, flat: bool = False, **options: Any) -> None:
+        environment = find_environment(env)
+        check_integer("neighbours", neighbours, 0)
+        check_flag("flat", flat)
+        self._env = NafdEnv(env_id=environment.id, **options)
+        if not self._env.action_space.shape:
+            raise ValueError(f"{environment.id} takes one action for the whole network, so it has no agent per AP")
+        (aps,) = self._env.action_space.shape
+        self._neighbours, self._flat = min(neighbours, aps - 1), flat
+        self.metadata = self._env.metadata | {"name": environment.id, "is_parallelizable": True}
+        self.render_mode = self._env.render_mode
+        self.possible_agents, self.agents = [f"ap_{ap}" for ap in range(aps)], []
+        whole: Any = self._env.observation_space
+        low, high = (self._local({key: getattr(box, side) for key, box in whole.items()}) for side in ("low", "high"))
+        self.observation_spaces = {agent: self._space(low, high) for agent in self.possible_agents}
+        self.action_spaces = {agent: spaces.Discrete(environment.task.choices) for agent in self.possible_agents}
+        self.state_space = spaces.flatten_space(whole)
+        self._whole: dict[str, np.ndarray] | None = None
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        self._whole, info = self._env.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._observe(), {agent: dict(info) for agent in self.agents}
+
+    def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        if not self.agents:
+            raise NoEpisodeYet("call reset() first")
+        if actions.keys() != set(self.agents):
+            for agent in actions:
+                check_choice("agent", agent, self.agents)
+            raise ValueError(f"no action for {', '.join(agent for agent in self.agents if agent not in actions)}")
+        agents = self.agents
+        self._whole, reward, terminated, truncated, info = self._env.step([actions[agent] for agent in agents])
+        self.agents = [] if terminated or truncated else agents
+        shared = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
+        return self._observe(), *shared, {agent: dict(info) for agent in agents}  # type: ignore[return-value]
+
+    def state(self) -> np.ndarray:
+        """The single environment's observation, flat."""
+        if self._whole is None:
+            raise NoEpisodeYet("call reset() first")
+        return np.concatenate([self._whole[key] for key in sorted(self._whole)])
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _local(self, whole: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return local_views({key: value[None] for key, value in whole.items()}, self._neighbours)
+
+    def _space(self, low: dict[str, np.ndarray], high: dict[str, np.ndarray]) -> spaces.Space[Any]:
+        boxes = spaces.Dict({key: spaces.Box(low[key][0, 0], high[key][0, 0]) for key in low})
+        return spaces.flatten_space(boxes) if self._flat else boxes
+
+    def _observe(self) -> dict[str, Any]:
+        assert self._whole is not None
+        views = {key: value[0] for key, value in self._local(self._whole).items()}
+        if self._flat:
+            return dict(zip(self.possible_agents, np.concatenate(list(views.values()), axis=1), strict=True))
+        return {agent: {key: rows[ap] for key, rows in views.items()} for ap, agent in enumerate(self.possible_agents)}
+
+
+def local_views(whole: dict[str, np.ndarray], neighbours: int) -> dict[str, np.ndarray]:
+    """From a batch of observations to what each AP sees, [episode, AP, entry], in the order of a flat one."""
+    batch, aps = whole["modes"].shape
+    links = whole["gain_ap"].reshape(batch, aps, aps)
+    nearest = np.argsort(np.where(np.eye(aps, dtype=bool), np.inf, -links), axis=2, kind="stable")[..., :neighbours]
+    views = {"neighbour_gain": np.take_along_axis(links, nearest, axis=2)}
+    for key, value in whole.items():
+        if key in _OWN_GAINS or key in _AP_STATE:
+            views[key] = value.reshape(batch, aps, value.shape[1] // aps).copy()
+        elif key not in _UNSEEN:
+            views[key] = value[:, None].repeat(aps, axis=1)
+        if key in _AP_STATE:
+            views[f"neighbour_{key}"] = np.take_along_axis(value[:, None], nearest, axis=2)
+    return dict(sorted(views.items()))

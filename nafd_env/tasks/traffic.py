@@ -1,0 +1,272 @@
+"""Serving files that come and go, with APs that take time and energy to wake."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from nafd_env.networks.stack import NetworkStack, Rows
+from nafd_env.tasks import traffic_figures
+from nafd_env.tasks.base import Generators, Given, Info, Task, Transition
+from nafd_env.tasks.options import option
+from nafd_env.tasks.queues import advance, empty_queues
+from nafd_optim import Mode
+from nafd_optim.kernels import formulas
+from nafd_optim.kernels.formulas import Outcomes
+
+SE_PER_FILE = 2.0
+"""The solver's price per watt is the reward's times this: about the SE of a file in service. Of 1, 2, 3, 4.5 and 7, the
+baselines did best with 2."""
+MOST_ARRIVALS_PER_STEP = 1000
+MOST_QUEUE_PLACES = 1 << 27
+_BITS_PER_MB = 8e6
+_OBSERVED_RANGE = 1e4
+_UNEQUAL = (0.25, 1.75)
+
+
+class TrafficTask(Task):
+    """Put each AP in UL, DL or sleep. The reward is minus the files waiting, the price of power and the drops.
+
+    Baselines read `queues`, `modes`, `waking` and the settings of each episode, and use `try_weighted`.
+    """
+
+    choices = 3
+    default_scenario = "traffic"
+    has_floors = False
+    graph = "queues"
+    reported = ("files_waiting", "power_w", "dropped")
+    baselines = ("tdd", "combined", "marginal")
+    line_up = (
+        *("tdd-dddsu", "tdd", "max-weight", "tdd-dddsu-sleep", "tdd-sleep"),
+        *("fixed-set", "wake-on-demand", "combined", "marginal", "ppo-traffic"),
+    )
+    against = "marginal"
+    recipe: ClassVar[dict[str, Any]] = {
+        "imitation_episodes": 768,
+        "per_ap": True,
+        "timesteps": 1_200_000,
+        "n_envs": 64,
+        "samples": 4,
+        "n_steps": 32,
+        "batch_size": 512,
+        "rounds": 2,
+        "learning_rate": 1e-3,
+        "gamma": 0.96,
+        "gae_lambda": 0.85,
+        "ent_coef": 0.0,
+        "vf_coef": 0.05,
+        "evaluations": 10,
+    }
+    practice: ClassVar[dict[str, Any]] = {"spread": 2.5, "horizon": 96}
+
+    horizon = 200
+    infeasible_cost = shortfall_cost = NotImplemented
+    load: float = option(3.0, "Files per second that arrive, on average over the users.", high=1e6)
+    dl_ul_ratio: float = option(2.0, "DL traffic over UL traffic.", low=1e-6, high=1e6)
+    file_mb: float = option(0.5, "The size of a file, in megabytes.", low=1e-6, high=1e6)
+    queue_files: int = option(20, "Files that a user's queue holds. Further ones are dropped.", low=1, high=100_000)
+    step_ms: float = option(10.0, "The length of a step.", low=1e-3, high=1e6)
+    wake_ms: float = option(30.0, "The time that an AP takes to wake, rounded up to whole steps.", high=1e6)
+    price: float = option(0.25, "The cost of a watt, in files waiting.", high=1e6)
+    drop_cost: float = option(100.0, "The cost of a dropped file, in files waiting for a step.", high=1e9)
+    spread: float = option(1.0, "Above 1, episodes vary their settings by up to this factor.", low=1, high=100)
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        size, aps, users = self.size, self.shape[0], sum(self.shape[1:])
+        if (arrivals := self.load * self.spread * self.step_ms / 1e3) > MOST_ARRIVALS_PER_STEP:
+            raise ValueError(
+                f"load={self.load:g} and step_ms={self.step_ms:g} bring {arrivals:,.0f} files per user and step; "
+                f"the limit is {MOST_ARRIVALS_PER_STEP:,}"
+            )
+        if size * users * self.queue_files > MOST_QUEUE_PLACES:
+            raise ValueError(f"queue_files={self.queue_files} is too many for {size} episodes of {users} users")
+        self.queues = empty_queues(size, users, self.queue_files)
+        self.modes = np.zeros((size, aps), np.int8)
+        """In force. A waking AP counts as asleep."""
+        self.waking = np.zeros((size, aps), np.int64)
+        """Steps until an AP can serve; 0 if it is awake or asleep."""
+        self.awake = np.ones((size, aps), bool)
+        """Whether an AP can serve in the next step."""
+        self.prices, self.file_bits, self.files_per_se = np.zeros((3, size))
+        self.wake_steps = np.zeros(size, np.int64)
+        self.awake_watts = np.zeros(size)
+        """What an idle or waking AP draws, over a sleeping one."""
+        self._costs = np.zeros((4, size))
+        self._observation |= {key: np.zeros((size, length), np.float32) for key, length in self._own_sizes().items()}
+
+    @classmethod
+    def check_arguments(cls, arguments: dict[str, Any]) -> None:
+        reasons = dict.fromkeys(("min_se", "min_se_dl", "min_se_ul"), "it has no SE floors")
+        reasons |= dict.fromkeys(("reward_fn", "reference"), "its reward comes from the queues")
+        for name, reason in reasons.items():
+            if arguments.get(name):
+                raise ValueError(f"{name} has no meaning in NAFD-Traffic-v0: {reason}")
+        if arguments.get("objective") not in (None, cls.default_objective):
+            raise ValueError(
+                f"objective={arguments['objective']!r} has no meaning in NAFD-Traffic-v0: set price instead"
+            )
+
+    def _own_sizes(self) -> dict[str, int]:
+        users, aps = sum(self.shape[1:]), self.shape[0]
+        return {"files": users, "backlog": users, "arrival_rate": users, "awake": aps, "waking": aps, "traffic": 5}
+
+    def observation_space(self) -> spaces.Dict:
+        own = {key: spaces.Box(0, _OBSERVED_RANGE, (length,), np.float32) for key, length in self._own_sizes().items()}
+        return spaces.Dict(dict(super().observation_space().items()) | own)
+
+    def _first_networks(self, rows: Rows, generators: Generators, network: Given) -> NetworkStack:
+        """The floors are lifted: a queue is what tells of a user's need here."""
+        stack = super()._first_networks(rows, generators, network)
+        stack.constants["min_se_dl"] = stack.constants["min_se_ul"] = 0
+        # Load, price, file size, wake-up time and sleep power.
+        factors = self.spread ** np.array([_exponents(rng) for rng in generators]).T
+        stack.constants["sleep_w"] *= factors[4]
+        self._draw_traffic(rows, generators, factors[0] * self.load * self.step_ms / 1e3 / factors[2])
+        c = stack.constants
+        self.prices[rows], self.file_bits[rows] = self.price * factors[1], self.file_mb * _BITS_PER_MB * factors[2]
+        self.wake_steps[rows] = np.ceil(self.wake_ms * factors[3] / self.step_ms - 1e-9)
+        bandwidth = np.array([params.bandwidth_hz for params in stack.params])
+        self.files_per_se[rows] = bandwidth * self.step_ms / 1e3 / self.file_bits[rows]
+        fixed = (c["circuit_dl_w"] + c["backhaul_dl_w"] + c["circuit_ul_w"] + c["backhaul_ul_w"]) / 2
+        self.awake_watts[rows] = fixed - c["sleep_w"]
+        return stack
+
+    def _draw_traffic(self, rows: Rows, generators: Generators, mean_rate: np.ndarray) -> None:
+        _, num_dl, num_ul = self.shape
+        users, q = num_dl + num_ul, self.queues
+        draws = np.array([rng.random((3, users)) for rng in generators])
+        share = _UNEQUAL[0] + (_UNEQUAL[1] - _UNEQUAL[0]) * draws[:, 0]
+        share[:, :num_dl] *= self.dl_ul_ratio / np.maximum(share[:, :num_dl].sum(axis=1, keepdims=True), 1e-9)
+        share[:, num_dl:] /= np.maximum(share[:, num_dl:].sum(axis=1, keepdims=True), 1e-9)
+        for array in q:
+            array[rows] = 0
+        q.rate[rows] = share / share.mean(axis=1, keepdims=True) * mean_rate[:, None]
+        q.seed[rows], q.remaining[rows] = draws[:, 1] * 2.0**53, 1.0
+        q.next_arrival[rows] = -np.log1p(-draws[:, 2]) / np.maximum(q.rate[rows], 1e-300)
+
+    def reset(self, rows: Rows, generators: Generators, network: Given = None) -> None:
+        super().reset(rows, generators, network)
+        self.modes[rows], self.waking[rows], self.awake[rows], self._costs[:, rows] = self._strongest(rows), 0, True, 0
+        settings = (
+            self.files_per_se,
+            self.wake_steps,
+            self.prices,
+            self.prices * self.awake_watts,
+            self.drop_cost / 100,
+        )
+        traffic = np.stack(np.broadcast_arrays(*settings), axis=1)[rows]
+        self._show_capped(rows, {"traffic": np.maximum(traffic, 0), "arrival_rate": self.queues.rate[rows]})
+        self._show_state(rows)
+
+    def backlog(self, rows: Rows) -> np.ndarray:
+        """What each user has left to send, in files."""
+        return np.maximum(self.queues.files[rows] - 1 + self.queues.remaining[rows], 0)
+
+    def try_weighted(self, rows: np.ndarray, modes: np.ndarray) -> Outcomes:
+        """Solve each assignment for the users that wait in its episode, weighted by their files. No state changes."""
+        num_dl = self.shape[1]
+        preferences = np.empty((len(rows), sum(self.shape[1:]) + 1))
+        preferences[:, :-1], preferences[:, -1] = self.queues.files[rows], SE_PER_FILE * self.prices[rows]
+        preferences[:, :num_dl] *= (modes == Mode.DL).any(axis=1, keepdims=True)
+        preferences[:, num_dl:-1] *= (modes == Mode.UL).any(axis=1, keepdims=True)
+        return self._solve(rows, modes, preferences)
+
+    def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
+        index, wanted, q = self.index[rows], actions != Mode.SLEEP, self.queues
+        # A wake-up, once begun, completes.
+        awake, waking = self.awake[rows], self.waking[rows]
+        waking = np.where(wanted & ~awake & (waking == 0), self.wake_steps[rows, None], waking)
+        serving = wanted & (waking == 0)
+        modes = np.where(serving, actions, np.int8(Mode.SLEEP))
+        self._keep(rows, out := self.try_weighted(index, modes))
+        advance(tuple(q), index, self.steps[index].astype(float), out.se * self.files_per_se[rows, None])
+
+        watts = out.totals[:, formulas.TOTAL_POWER] + (waking > 0).sum(axis=1) * self.awake_watts[rows]
+        waiting, dropped = q.waiting[rows].sum(axis=1), q.drops[rows].sum(axis=1)
+        self._costs[:, rows] = waiting, watts, dropped, (waking > 0).sum(axis=1)
+        self.modes[rows], self.awake[rows], self.waking[rows] = (
+            modes,
+            serving | (waking == 1),
+            np.maximum(waking - 1, 0),
+        )
+        self._show_state(rows)
+        out_of_time = self.count_step(rows)
+        reward = -(waiting + self.prices[rows] * watts + self.drop_cost * dropped)
+        return Transition(reward, np.zeros_like(out_of_time), out_of_time, self.info(rows))
+
+    def _show_state(self, rows: Rows) -> None:
+        queues = {"files": self.queues.files[rows], "backlog": self.backlog(rows)}
+        self._show_capped(rows, queues | {"awake": self.awake[rows], "waking": self.waking[rows]})
+
+    def _show_capped(self, rows: Rows, entries: dict[str, np.ndarray]) -> None:
+        self._show(rows, {key: np.minimum(value, _OBSERVED_RANGE) for key, value in entries.items()})
+
+    def info(self, rows: Rows) -> Info:
+        (waiting, watts, dropped, waking), q = self._costs[:, rows].copy(), self.queues
+        bits, totals = self.file_bits[rows, None], self._last.totals[rows]
+        return {
+            "files_waiting": waiting,
+            "power_w": watts,
+            "dropped": dropped.astype(np.int64),
+            "power_cost": self.prices[rows] * watts,
+            "drop_cost": self.drop_cost * dropped,
+            "arrived": q.arrivals[rows].sum(axis=1),
+            "finished": q.finished[rows].sum(axis=1),
+            "sent_bits": q.sent[rows] * bits,
+            "backlog_bits": self.backlog(rows) * bits,
+            "waking": waking.astype(np.int64),
+            "sum_se": totals[:, formulas.SUM_SE].copy(),
+            "iterations": totals[:, formulas.ITERATIONS].astype(np.int64),
+            "converged": (totals[:, formulas.STATUS] == formulas.CONVERGED) & self.solved[rows],
+            "stepped": self.steps[rows] > 0,
+        }
+
+    def worst_return(self) -> float:
+        """No file is ever served, and yet everything runs at full power and the highest rate."""
+        c, (aps, num_dl, num_ul) = self.stack.constants, self.shape
+        rows, users = self.index, num_dl + num_ul
+        q = type(self.queues)(*(array.copy() for array in self.queues))
+        cost = np.zeros(self.size)
+        for step in range(self.horizon):
+            advance(tuple(q), rows, np.full(self.size, float(step)), np.zeros((self.size, users)))
+            # A served queue may admit, and so count for part of a step, a file that this one drops.
+            cost += q.waiting.sum(axis=1) + max(self.drop_cost, 1) * q.drops.sum(axis=1)
+        most_se = users * np.log2(1 + c["tx_antennas"] * aps)
+        fixed = np.maximum(c["circuit_dl_w"] + c["backhaul_dl_w"], c["circuit_ul_w"] + c["backhaul_ul_w"])
+        per_ap = np.maximum(fixed + c["ap_transmit_w"] + c["traffic_w"] * most_se, c["sleep_w"])
+        watts = aps * per_ap + num_dl * c["ue_circuit_dl_w"] + num_ul * (c["ue_circuit_ul_w"] + c["ue_transmit_w"])
+        return -float((cost + self.horizon * self.prices * watts).max())
+
+    def for_training(self, rewards: np.ndarray) -> np.ndarray:
+        # Queues and power trade off, so the best cost grows about as the root of the work times the price.
+        work = self.queues.rate.sum(axis=1) / self.files_per_se
+        typical_cost = 0.5 + 3.3 * np.sqrt(work * (self.prices * np.abs(self.awake_watts) + 0.02))
+        return 0.15 * (rewards / typical_cost + 1)
+
+    def step_figures(self, info: Info) -> dict[str, Any]:
+        return info | {"delays": traffic_figures.finished_files(self.queues)}
+
+    def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
+        means = {key: float(np.mean([info[key] for info in infos])) for key in self.reported}
+        file_bits, seconds = float(self.file_bits[0]), self.step_ms / 1e3
+        return means | traffic_figures.of_episode(self.queues, infos, self.shape[1], file_bits, seconds)
+
+    @classmethod
+    def columns(cls, episodes: Sequence[dict[str, Any]]) -> dict[str, float]:
+        return traffic_figures.columns(episodes)
+
+    def draw(self, row: int) -> Any:
+        from nafd_env.tasks.rendering import draw_traffic
+
+        waiting, watts = self._costs[:2, row]
+        title = f"{self.steps[row] * self.step_ms:.0f} ms: {waiting:.1f} files waiting, {watts:.1f} W"
+        waking = (self.modes[row] == Mode.SLEEP) & (self.awake[row] | (self.waking[row] > 0))
+        return draw_traffic(self.stack.network(row), self.solution(row), waking, self.backlog(self.index)[row], title)
+
+
+def _exponents(rng: np.random.Generator) -> np.ndarray:
+    """Of `spread`. Load always varies, and price twice as far; the other three in one episode out of three."""
+    *draws, chance = rng.uniform(-1, 1, 6)
+    return draws * np.array([1, 2 * abs(draws[1]), *[chance > 1 / 3] * 3])
