@@ -57,8 +57,8 @@ class GraphPolicy(BasePolicy):
         if not isinstance(observation_space, spaces.Dict):
             raise ValueError("GraphPolicy reads the Dict observation; leave out flat=True")
         super().__init__(observation_space, action_space)
-        kind = "queues" if "backlog" in observation_space.spaces else "graph"
-        self.network = PolicyNetwork(Architecture(**{"kind": kind} | (architecture or {})))
+        usual: dict[str, Any] = {"kind": "queues" if "backlog" in observation_space.spaces else "graph"}
+        self.network = PolicyNetwork(Architecture(**usual | (architecture or {})))
         if weights is not None:
             self.network.import_weights(weights)
         if optimizer_class is None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nafd_agents import make_agent
-from nafd_agents.episodes import play_episode
+from nafd_agents.episodes import play_batch
 from nafd_env import get_scenario
 from nafd_env.networks.streams import generator
 from nafd_env.registry import ENVIRONMENTS
@@ -54,16 +54,16 @@ def static_coverage(
 
 
 def return_coverage(env_id: str, pairs: dict[str, str], episodes: int = 300) -> Coverage:
-    task, scores = ENVIRONMENTS[env_id].task(), {}
+    task, scores = ENVIRONMENTS[env_id].task(episodes), {}
     for name in dict.fromkeys([*pairs, *pairs.values()]):
-        agent = make_agent(name)
-        scores[name] = np.array([play_episode(agent, task, generator("test", 1, i))["return"] for i in range(episodes)])
+        scores[name] = play_batch(make_agent(name), task, [generator("test", 1, index) for index in range(episodes)])[0]
     return coverage(scores, pairs, lambda name, sample: Stake(), SIZES, 2000)
 
 
 if __name__ == "__main__":
     cases = {name: static_coverage(name, PAIRS) for name in ("paper", "small", "crowded", "strict", "asymmetric")}
     cases["mobility"] = return_coverage("NAFD-Mobility-v0", {"strongest": "hold"})
+    cases["traffic"] = return_coverage("NAFD-Traffic-v0", {"marginal": "tdd-sleep"})
     cells = [["lowest coverage", *(f"n = {size}" for size in SIZES)]]
     for name, shares in cases.items():
         for kind, paired in (("means", False), ("differences", True)):

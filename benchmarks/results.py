@@ -15,9 +15,12 @@ from common import networks
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
+from nafd_env import get_scenario
 from nafd_eval import compare
 from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.intervals import risk_of
 from nafd_eval.reporting.summary import AgentSummary, summarise
+from nafd_eval.running.experiment import Experiment
 from nafd_eval.running.jobs import Record
 from nafd_optim.objectives import get_objective
 from nafd_train import imitate, ppo
@@ -82,7 +85,12 @@ def records_in(folder: str) -> list[Record]:
 
 def summaries(folder: str, against: str) -> dict[str, AgentSummary]:
     pools = json.loads(Path("results", folder, "summary.json").read_text())["pools"]
-    return {summary.agent: summary for summary in summarise(records_in(folder), pools, against)}
+    scenario, overrides, objective, *_ = COMPARISONS[folder]
+    risk = risk_of(Experiment(objective, get_scenario(scenario, **overrides)))
+    records = [
+        record | {"score": 0.0, "feasible": False} if "error" in record else record for record in records_in(folder)
+    ]
+    return {summary.agent: summary for summary in summarise(records, pools, against, risk)}
 
 
 def seconds_per_decision(name: str, scenario: str, overrides: dict[str, int], objective: str) -> float:

@@ -13,13 +13,16 @@ from common import at_paper_density, hardware, mean_seconds, networks
 from slsqp import slsqp_sum_se
 from threadpoolctl import threadpool_limits
 
-from nafd_agents import make_agent
+from nafd_agents import make_agent, make_policy
+from nafd_agents.episodes import play_episode
 from nafd_agents.rules.baselines import strongest
 from nafd_env.registry import ENVIRONMENTS
+from nafd_env.tasks.traffic import TrafficTask
 from nafd_optim import solve
 from nafd_optim.conic import power_control
 
 ASSIGN = "NAFD-Assign-v0"
+TRAFFIC = "NAFD-Traffic-v0"
 ENVS = list(ENVIRONMENTS)
 
 
@@ -92,6 +95,31 @@ def environments() -> None:
         print(f"AsyncVectorEnv, {count}: {rate:,.0f} steps/s; native with 64 is {native[64] / rate:.1f} times")
 
 
+def traffic() -> None:
+    """Under random actions APs seldom finish waking, so the shipped policy's actions are replayed too."""
+    for count in (64, 256):
+        envs, policy, actions = (
+            gymnasium.make_vec(TRAFFIC, count, autoreset_mode="same_step"),
+            make_policy("ppo-traffic"),
+            [],
+        )
+        seen = envs.reset(seed=0)[0]
+        for _ in range(200):
+            actions.append(policy.predict(seen, deterministic=True)[0])
+            seen = envs.step(actions[-1])[0]
+
+        def replay(steps: list[np.ndarray], envs: Any = envs) -> None:
+            envs.reset(seed=0)
+            for action in steps:
+                envs.step(action)
+
+        played = 200 * count / mean_seconds(replay, [actions], 5)
+        print(f"native vector, {count}: {played:,.0f} steps/s as played, {_steps_per_second(envs, 200):,.0f} at random")
+    for name in ("ppo-traffic", "marginal"):
+        episodes = [play_episode(make_agent(name), TrafficTask(), np.random.default_rng(seed)) for seed in range(9)]
+        print(f"{name}, a decision with its solves: {1e3 * np.median([e['seconds'] for e in episodes]):.2f} ms")
+
+
 def decisions() -> None:
     """The quick agents take turns, so that a change in the machine's speed touches them alike."""
     cases = networks(100)
@@ -144,7 +172,7 @@ def _python(*arguments: str) -> str:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (solvers, environments, decisions, scaling, startup)}
+    sections = {section.__name__: section for section in (solvers, environments, traffic, decisions, scaling, startup)}
     print(hardware(), time.strftime("%Y-%m-%d"))
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or sections:

@@ -35,7 +35,8 @@ class ParallelNafdEnv(ParallelEnv[str, Any, Any]):
         self._neighbours, self._flat = min(neighbours, aps - 1), flat
         self.metadata = self._env.metadata | {"name": environment.id, "is_parallelizable": True}
         self.render_mode = self._env.render_mode
-        self.possible_agents, self.agents = [f"ap_{ap}" for ap in range(aps)], []
+        self.possible_agents = [f"ap_{ap}" for ap in range(aps)]
+        self.agents: list[str] = []
         whole: Any = self._env.observation_space
         low, high = (self._local({key: getattr(box, side) for key, box in whole.items()}) for side in ("low", "high"))
         self.observation_spaces = {agent: self._space(low, high) for agent in self.possible_agents}

@@ -61,3 +61,9 @@ def test_links_resolve_and_references_are_complete():
     model, agents = ((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("model", "agents"))
     assert [f.name for f in (*fields(Scenario), *fields(SystemParams)) if f"`{f.name}`" not in model] == ["params"]
     assert [name for name in NAMES if f"`{name}`" not in agents] == []
+
+
+def test_agents_with_local_sight_learn(capsys):
+    exec((ROOT / "examples/shared_parameters.py").read_text().replace("8, 4, 150", "8, 4, 25"), {})
+    untrained, trained, *_ = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert trained > untrained + 1

@@ -9,7 +9,7 @@ from typing import Any
 
 from nafd_agents.policy.features import NEPERS_PER_UNIT, Array, Graph
 
-AP_FEATURES = 28
+AP_FEATURES = 31
 USER_FEATURES = 18
 _BARRED = -30.0
 
@@ -31,23 +31,28 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     gains = [observation["gain_dl"].reshape(batch, aps, num_dl), observation["gain_ul"].reshape(batch, aps, num_ul)]
     snr = xp.exp(NEPERS_PER_UNIT * xp.concatenate(gains, axis=2))
     pilot_snr = snr * (direction @ 10 ** system[:, 2:, None]).swapaxes(1, 2)
+    # Power has a price, so an AP sends well below its most, and a user a little.
+    backoff = (0.035 / xp.sqrt(traffic[:, 2:3] + 1e-6)).clip(0.01, 1)
+    snr = snr * (backoff ** (0.25 + 0.75 * is_dl))[:, None]
     share = snr / (snr + 1) * (pilot_snr / (pilot_snr + 1))
     served, soon = (awake[:, None] @ share), (up[:, None] @ share)
     antennas = 2 ** system[:, :1, None]
 
     def steps_per_file(signal: Array) -> Array:
-        return 1 / (speed[..., None] * xp.log2(1.02 + antennas * signal))
+        return 1 / (speed[..., None] * xp.log2(1.005 + antennas * signal))
 
     without = (soon - up[..., None] * share).clip(0, None)
     saving = steps_per_file(without) - steps_per_file(without + share)
-    demand = xp.concatenate([rate[..., None] * direction, 0.07 * backlog[..., None] * direction], axis=2)
+    demand = xp.concatenate([rate[..., None] * direction, 0.6 * backlog[..., None] ** 0.75 * direction], axis=2)
     worth = saving @ demand / rent[..., None]
-    standing, total = xp.log(worth[..., :2].sum(axis=2) + 0.02), xp.log(worth.sum(axis=2) + 0.02)
+    standing, total = worth[..., :2].sum(axis=2), worth.sum(axis=2)
 
     def against_rivals(value: Array) -> Array:
         """A sleeping AP against the best that sleeps, and one that is up against the worst that is."""
-        best, worst = xp.amax(value - 30 * up, axis=1)[:, None], xp.amin(value + 30 * (1 - up), axis=1)[:, None]
-        return xp.tanh(4 * (value - up * worst - (1 - up) * best))
+        best, worst = xp.amax(value * (1 - up), axis=1), xp.amin(value + 1e9 * (1 - up), axis=1)
+        return value - xp.where(up > 0, worst[:, None], best[:, None])
+
+    lead = against_rivals(total)
 
     # For directions: how loud each waiting user is at an AP, and how the APs that are up jam each other.
     loud = pilot_snr / (pilot_snr + 30)
@@ -71,7 +76,9 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     busy = rate * steps_per_file(soon)[:, 0]
     singles = [
         *(2 * awake - 0.5, 2 * waking, observation["waking"] / (wake_steps + 1), observation["modes"]),
-        *(standing / 2, total / 2, against_rivals(standing), against_rivals(total), *peaks),
+        *(xp.log(standing + 0.05) / 2, xp.log(total + 0.05) / 2, xp.tanh(2 * xp.log(total / (2.5 - 1.5 * up) + 0.05))),
+        *(xp.tanh(2 * against_rivals(standing)), xp.tanh(0.5 * lead), xp.exp(-20 * xp.abs(lead))),
+        *(xp.tanh(0.5 * (total - xp.amax(total * (1 - up), axis=1)[:, None])), *peaks),
         *(xp.tanh(3 * (peaks[0] - peaks[1])), (near @ up[..., None])[..., 0], xp.sqrt(observation["ap_load"])),
         *(xp.ones_like(awake) * value for value in (*shared, xp.log1p(up.sum(axis=1, keepdims=True)) - 1.4)),
     ]
@@ -85,7 +92,7 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     ]
     heads = [0.4 * share, 0.7 * reliance * (0.3 + up[..., None]), loud * (0.1 + awake[..., None]) * waits[:, None]]
     return Graph(
-        ap=xp.concatenate([xp.log1p(worth), *pulls, xp.stack(singles, axis=2)], axis=2),
+        ap=xp.concatenate([xp.log1p(worth.clip(0, 300)) / 2, *pulls, xp.stack(singles, axis=2)], axis=2),
         user=xp.stack(user, axis=2),
         ap_user=xp.stack(heads, axis=3).reshape(batch, aps, -1),
         ap_ap=xp.stack([near * up[:, None], 0.5 * near * (1 - up[:, None])], axis=3).reshape(batch, aps, -1),

@@ -10,13 +10,16 @@ from nafd_optim.kernels.jit import entry, inner
 _KNEE = 0.8
 
 
-def sinr_shares(task: TrafficTask) -> np.ndarray:
-    """[episode, AP, user]: about what an AP adds to the SINR of a user that it serves alone."""
+def sinr_shares(task: TrafficTask, backoff: float) -> np.ndarray:
+    """[episode, AP, user]: about what an AP adds to the SINR of a user that it serves alone.
+
+    Power has a price, so APs are taken to send at `backoff` of their most. A user's costs less, and falls less.
+    """
     shares = []
     for row in range(task.size):
         network = task.stack.network(row)
         links, c = network.links(), network.constants[0]
-        power = np.repeat([c["rho_d"], c["rho_u"]], task.shape[1:])
+        power = np.repeat([c["rho_d"] * backoff, c["rho_u"] * backoff**0.25], task.shape[1:])
         shares.append(power * links.gain / (power * links.leak + 1))
     return np.array(shares)
 

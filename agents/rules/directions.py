@@ -20,16 +20,20 @@ def by_strongest(task: TrafficTask) -> np.ndarray:
     return (heard[..., :num_dl].max(axis=2, initial=0) >= heard[..., num_dl:].max(axis=2, initial=0)).astype(np.int8)
 
 
+def both_wait(task: TrafficTask) -> np.ndarray:
+    files, num_dl = task.queues.files, task.shape[1]
+    return np.logical_and(files[:, :num_dl].any(axis=1), files[:, num_dl:].any(axis=1))
+
+
 def by_search(task: TrafficTask, modes: np.ndarray, haste: float) -> np.ndarray:
-    """Max-weight: single flips from `modes` to a local optimum, or TDD either way if that is better, by the exact solver.
+    """Max-weight: single flips from `modes` by the exact solver, or TDD either way if that is better.
 
     A user's weight is its files over its backlog to the power `haste`, so above 0 the nearly done go first.
     """
-    files, num_dl = task.queues.files, task.shape[1]
-    backlog = task.backlog(task.index)
+    files, backlog = task.queues.files, task.backlog(task.index)
     weights = files / np.maximum(backlog, 0.05) ** haste / task.files_per_se[:, None] / SE_PER_FILE
     movable = modes != Mode.SLEEP
-    rows = np.flatnonzero(files[:, :num_dl].any(axis=1) & files[:, num_dl:].any(axis=1) & movable.any(axis=1))
+    rows = np.flatnonzero(both_wait(task) & movable.any(axis=1))
     best, modes = np.full(task.size, -np.inf), modes.copy()
 
     def keep_best(rows: np.ndarray, candidates: np.ndarray) -> np.ndarray:

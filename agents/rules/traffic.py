@@ -22,19 +22,21 @@ _TUNING_EPISODES = 64
 _NEEDS_QUEUES = "this agent follows queues, which a network alone does not have; use --env traffic"
 _PATTERNS: Grid = {"pattern": ("DUU", "DU", "DDUDU", "DDU", "DDDU", "DDDSU")}
 _SEARCH: Grid = {"haste": (0.0, 0.5, 1.0, 1.5)}
-_FIXED: Grid = {
+_BACKOFF: Grid = {"backoff": (0.01, 0.02, 0.04, 0.07, 0.125, 0.25, 0.5, 1.0)}
+_FIXED: Grid = _BACKOFF | {
     "thrift": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 1e3),
     "caution": (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0),
 }
-_DEMAND: Grid = {
+_DEMAND: Grid = _BACKOFF | {
     "timeout": (0, 1, 2, 4, 8, 16, 32, 64),
     "enough": (0.03, 0.06, 0.12, 0.25, 0.4, 0.6, 0.9, 1.3, 1.8, 2.5, 3.5),
     "growth": (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0),
 }
-_MARGINAL: Grid = {
+_MARGINAL: Grid = _BACKOFF | {
     "thrift": (0.06, 0.09, 0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4),
     "caution": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0),
-    "urgency": (0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.3),
+    "urgency": (0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56),
+    "clash": (1.0, 1.25, 1.5, 2.0, 2.5),
     "reluctance": (1.0, 1.25, 1.5, 2.0, 2.5, 3.2, 4.0, 6.0),
 }
 
@@ -51,7 +53,7 @@ class Controller(Agent):
 
     grid: ClassVar[Grid] = _SEARCH
     start: ClassVar[dict[str, Any]] = {"haste": 1.0}
-    """The result of `tuning=200` at the environment's defaults."""
+    """The result of `tuning=128` at the environment's defaults."""
 
     def __init__(
         self,
@@ -123,7 +125,7 @@ class Controller(Agent):
         return np.where(wanted & (modes == Mode.SLEEP), np.int8(Mode.DL), modes)
 
     def _begin(self, task: TrafficTask) -> None:
-        self._shares = sinr_shares(task)
+        self._shares = sinr_shares(task, self.settings.get("backoff", 1.0))
         self._standing = np.zeros(task.modes.shape, bool)
         self._idle = np.full(task.modes.shape, np.inf)
 
@@ -146,7 +148,7 @@ class Controller(Agent):
 class Tdd(Controller):
     """Every AP follows the same repeating pattern."""
 
-    grid, start = _PATTERNS, {"pattern": "DDU"}
+    grid, start = _PATTERNS, {"pattern": "DDUDU"}
 
 
 class Dddsu(Controller):
@@ -159,7 +161,7 @@ class Dddsu(Controller):
 class FixedSet(Controller):
     """The set of APs that a queueing model finds best for the users' rates stays awake."""
 
-    grid, start = _FIXED | _SEARCH, {"thrift": 0.35, "caution": 1.0, "haste": 1.0}
+    grid, start = _FIXED | _SEARCH, {"backoff": 0.125, "thrift": 0.5, "caution": 1.0, "haste": 1.0}
 
     def _begin(self, task: TrafficTask) -> None:
         super()._begin(task)
@@ -175,7 +177,7 @@ class WakeOnDemand(Controller):
     `enough` is in APs that hear the user perfectly, and grows with the user's files to the power `growth`.
     """
 
-    grid, start = _DEMAND | _SEARCH, {"timeout": 4, "enough": 0.9, "growth": 1.0, "haste": 1.0}
+    grid, start = _DEMAND | _SEARCH, {"backoff": 0.07, "timeout": 4, "enough": 0.6, "growth": 0.75, "haste": 1.0}
 
     def _wanted(self, task: TrafficTask) -> np.ndarray:
         files, shares = task.queues.files, self._shares
@@ -200,10 +202,11 @@ class Combined(WakeOnDemand, FixedSet):
 
     grid = _FIXED | _DEMAND | _SEARCH
     start: ClassVar[dict[str, Any]] = {
-        "thrift": 0.7,
+        "backoff": 0.04,
+        "thrift": 1.4,
         "caution": 1.0,
-        "timeout": 2,
-        "enough": 0.6,
+        "timeout": 4,
+        "enough": 0.4,
         "growth": 1.0,
         "haste": 1.0,
     }
@@ -212,12 +215,13 @@ class Combined(WakeOnDemand, FixedSet):
 class TddWithSleep(Combined):
     grid = _PATTERNS | _FIXED | _DEMAND
     start: ClassVar[dict[str, Any]] = {
-        "pattern": "DDU",
-        "thrift": 1.0,
+        "pattern": "DDUDU",
+        "backoff": 0.5,
+        "thrift": 0.7,
         "caution": 1.4,
-        "timeout": 2,
-        "enough": 0.6,
-        "growth": 0.5,
+        "timeout": 8,
+        "enough": 0.9,
+        "growth": 1.0,
     }
 
 
@@ -225,25 +229,37 @@ class DddsuWithSleep(Combined):
     grid = _FIXED | _DEMAND
     start: ClassVar[dict[str, Any]] = {
         "pattern": "DDDSU",
-        "thrift": 1.0,
-        "caution": 1.4,
-        "timeout": 2,
-        "enough": 0.6,
-        "growth": 0.5,
+        "backoff": 0.5,
+        "thrift": 2.0,
+        "caution": 0.7,
+        "timeout": 0,
+        "enough": 1.3,
+        "growth": 0.75,
     }
 
 
 class Marginal(Controller):
     """At every step, keeps the APs that `FixedSet`'s model finds worth their power, counting the files now waiting.
 
-    `urgency` weighs those against the files to come, and a sleeping AP must be worth `reluctance` times its power.
+    `urgency` weighs those against the files to come, and `clash` times more while both directions wait. A sleeping
+    AP must be worth `reluctance` times its power.
     """
 
     grid = _MARGINAL | _SEARCH
-    start: ClassVar[dict[str, Any]] = {"thrift": 0.25, "caution": 0.5, "urgency": 0.14, "reluctance": 2.0, "haste": 1.0}
+    start: ClassVar[dict[str, Any]] = {
+        "backoff": 0.07,
+        "thrift": 0.35,
+        "caution": 0.35,
+        "urgency": 0.14,
+        "clash": 1.5,
+        "reluctance": 3.2,
+        "haste": 1.0,
+    }
 
     def _wanted(self, task: TrafficTask) -> np.ndarray:
         up = task.awake | (task.waking > 0)
         markup = np.where(up, task.waking == 0, self.settings["reluctance"])
-        self._improve(task, up, self.settings["urgency"] * task.backlog(task.index), markup, not task.steps.any())
+        urgency = self.settings["urgency"] * task.backlog(task.index) ** 0.75
+        urgency[directions.both_wait(task)] *= self.settings["clash"]
+        self._improve(task, up, urgency, markup, not task.steps.any())
         return up

@@ -80,6 +80,8 @@ class Task:
     """Whether the users' SE floors apply, and so whether feasibility is worth reporting."""
     graph: ClassVar[str] = "graph"
     """Which features the graph policy builds from the observation."""
+    mixed_sizes: ClassVar[tuple[dict[str, Any], ...]] = ()
+    """If given, `--scenario mixed` draws one of these overrides of `default_scenario` for each batch of episodes."""
     recipe: ClassVar[dict[str, Any]] = {}
     """nafd-train's defaults for this environment, where they differ."""
     practice: ClassVar[dict[str, Any]] = {}

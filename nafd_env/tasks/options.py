@@ -56,7 +56,7 @@ def option(
 
 
 def options_of(task: type) -> dict[str, Option]:
-    """Inherited ones first. A subclass changes a default by assigning a plain value, and drops an option with `NotImplemented`."""
+    """Inherited ones first. A subclass assigns a plain value to change a default, or `NotImplemented` to drop one."""
     options: dict[str, Option] = {}
     for owner in reversed(task.__mro__):
         for name, value in vars(owner).items():

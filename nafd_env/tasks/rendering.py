@@ -38,7 +38,7 @@ def draw_traffic(
     figure, axes, where = _blank_map(network)
     _draw_aps(axes, where, solution)
     _draw_users(axes, where, None)
-    axes.scatter(*where.ap[waking].T, s=170, marker="*", color=_WAKING, zorder=4)
+    axes.scatter(where.ap[waking, 0], where.ap[waking, 1], s=170, marker="*", color=_WAKING, zorder=4)
     per_file = 0.035 * np.ptp(axes.get_ylim())
     colours = [_DL] * network.num_dl + [_UL] * network.num_ul
     for point, files, colour in zip(np.concatenate([where.dl, where.ul]), backlog, colours, strict=True):

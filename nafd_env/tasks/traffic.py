@@ -42,21 +42,23 @@ class TrafficTask(Task):
         *("fixed-set", "wake-on-demand", "combined", "marginal", "ppo-traffic"),
     )
     against = "marginal"
+    teacher = "marginal@backoff=0.07,thrift=0.35,caution=0.35,urgency=0.14,clash=1.25,reluctance=2.5,haste=1"
+    mixed_sizes = ({}, {}, {"num_aps": 40})
     recipe: ClassVar[dict[str, Any]] = {
-        "imitation_episodes": 768,
+        "imitation_episodes": 1024,
         "per_ap": True,
-        "timesteps": 1_200_000,
+        "timesteps": 1_300_000,
         "n_envs": 64,
         "samples": 4,
         "n_steps": 32,
-        "batch_size": 512,
+        "batch_size": 1024,
         "rounds": 2,
-        "learning_rate": 1e-3,
-        "gamma": 0.96,
-        "gae_lambda": 0.85,
-        "ent_coef": 0.0,
-        "vf_coef": 0.05,
-        "evaluations": 10,
+        "learning_rate": 1.5e-3,
+        "gamma": 0.97,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.02,
+        "vf_coef": 0.5,
+        "evaluations": 4,
     }
     practice: ClassVar[dict[str, Any]] = {"spread": 2.5, "horizon": 96}
 
@@ -269,4 +271,4 @@ class TrafficTask(Task):
 def _exponents(rng: np.random.Generator) -> np.ndarray:
     """Of `spread`. Load always varies, and price twice as far; the other three in one episode out of three."""
     *draws, chance = rng.uniform(-1, 1, 6)
-    return draws * np.array([1, 2 * abs(draws[1]), *[chance > 1 / 3] * 3])
+    return np.array(draws) * [1, 2 * abs(draws[1]), *[chance > 1 / 3] * 3]

@@ -16,7 +16,7 @@ def finished_files(queues: Queues) -> list[tuple[int, float]]:
 def of_episode(
     queues: Queues, steps: Sequence[dict[str, Any]], num_dl: int, bits: float, seconds: float
 ) -> dict[str, Any]:
-    """Each file's delay and throughput. One that is unfinished counts its time and bits so far, or starving would pay."""
+    """Each file's delay and throughput. An unfinished one counts its time and bits so far, or starving would pay."""
     files = [(user, delay, 1.0) for step in steps for user, delay in step["delays"]]
     for user, count in enumerate(queues.files[0]):
         ages = len(steps) - np.roll(queues.arrived_at[0, user], -queues.first[0, user])[:count]

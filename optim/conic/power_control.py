@@ -209,7 +209,7 @@ def solve_batch(
             start = control.start(np.maximum(dl, LEAST_START_AMPLITUDE), np.maximum(ul, LEAST_START_AMPLITUDE))
         else:
             start = control.start(
-                np.sqrt(START_AP_LOAD / max(np.count_nonzero(control.weights[:num_dl]), 1)), np.sqrt(START_UE_LOAD)
+                np.sqrt(START_AP_LOAD / (control.weights[:num_dl].astype(bool).sum() or 1)), np.sqrt(START_UE_LOAD)
             )
         best, iterations, status = control.iterate(start, tolerance, max_iterations)
         if best.shortfall > FLOOR_MARGIN / 2 and status != formulas.ITERATION_LIMIT:

@@ -218,3 +218,36 @@ def test_reproduce_writes_every_figure_and_scores_infeasible_as_zero(tmp_path):
     by_si = pd.read_csv(tmp_path / "se-si.csv").pivot(index="x", columns="agent", values="mean")
     assert by_si["hd"].nunique() == 1
     assert by_si["fd"][0] > by_si["fd"][50] > by_si["fd"][100]
+
+
+def test_infeasible_networks_count_as_zero_in_every_curve(tmp_path):
+    flags = "--figure ee-bound --networks 12 --sca-networks 0 --workers 1 --num-dl 2 --num-ul 2 --min-se 2 --out"
+    assert reproduce.main([*flags.split(), str(tmp_path)]) == 0
+    records = pd.read_json(tmp_path / "points/ee,num_aps=20/records.jsonl", lines=True).query("agent == 'ppo'")
+    curve = pd.read_csv(tmp_path / "ee-bound.csv").query("agent == 'ppo' and x == 20").set_index("measure")["mean"]
+    assert 0 < records["feasible"].mean() < 1
+    for measure, key in (("score", "ee"), ("ee_full_backhaul", "ee_full_backhaul")):
+        assert curve[measure] == pytest.approx((records[key] * records["feasible"]).mean() / 1e6)
+
+
+def test_intervals_widen_where_floors_bind_and_random_choices_differ_by_network(folder):
+    flags = ["--networks", "4", "--workers", "1", "--agents", "strongest", "random", "--scenario"]
+    rows = []
+    for scenario in ("paper", "strict"):
+        assert compare.main([*flags, scenario, "--out", scenario]) == 0
+        rows.append(json.loads((folder / scenario / "summary.json").read_text())["results"][0])
+    assert [row["feasible"] for row in rows] == [1, 1]
+    assert rows[1]["interval"][0] < 13 < 17 < rows[0]["interval"][0]
+    assert pd.read_csv(folder / "paper/networks.csv").query("agent == 'random'")["modes"].nunique() == 4
+
+
+def test_stored_failures_stay_until_they_are_retried(folder):
+    flags = ["--scenario", "small", "--networks", "2", "--workers", "1", "--agents", "hd", "--out", "out"]
+    assert compare.main(flags) == 0
+    before = scores(folder / "out")
+    with (folder / "out/records.jsonl").open("a") as file:
+        file.write('{"agent":"hd","network":1,"error":"lost"}\n')
+    assert compare.main(flags) == 0
+    assert scores(folder / "out") == before | {("hd", 1): 0}
+    assert compare.main([*flags, "--retry-failed"]) == 0
+    assert scores(folder / "out") == before

@@ -64,3 +64,14 @@ def test_coverage_of_real_scores_and_differences(root, scenario):
     shares = runpy.run_path(str(root / "benchmarks/coverage_of_intervals.py"))["static_coverage"]
     covered = shares(scenario, {"strongest": "random", "greedy": "strongest"}, sizes=(3, 6), networks=300, trials=1500)
     assert min(share for row in covered.values() for share in row) >= 0.93
+
+
+def test_skew_lengthens_its_own_side():
+    low, high = mean_interval(np.array([0.0, 0, 0, 4]))
+    assert (1 - low, high - 1) == pytest.approx((3.1824, 3.1824 + 6 / 4 * (2 * 3.1824**2 + 1) / 24), abs=1e-3)
+
+
+def test_a_sample_without_a_missed_floor_allows_for_one():
+    a, b = summaries({"a": [20] * 4, "b": [10] * 4}, risk=Risk(0.1, 20))
+    assert (a.interval, b.interval) == (pytest.approx((18, 20)), pytest.approx((9, 10)))
+    assert b.difference_interval == pytest.approx((-11, -8))

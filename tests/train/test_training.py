@@ -16,6 +16,7 @@ from nafd_agents.policy.storage import load_policy, load_tensors
 from nafd_env import Task, get_scenario, load_networks, save_networks
 from nafd_env.commands.provenance import fingerprint
 from nafd_env.networks.streams import generator
+from nafd_env.tasks.traffic import TrafficTask
 from nafd_eval import compare
 from nafd_train import imitate, ppo
 from nafd_train.bookkeeping.data import mixed_scenario
@@ -143,6 +144,11 @@ def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, root, capsys):
         ("--pilot-length 2", "4 users need at least 4 pilots"),
         ("--scenario mixed --policy mlp", "one network size"),
         ("--scenario mixed --env flip", "one-step episodes"),
+        ("--env traffic --init ppo", "reads the observations of NAFD-Assign-v0"),
+        ("--env traffic --scenario mixed --n-steps 7", "--n-steps to divide --horizon"),
+        ("--env traffic --load -1", "load must be"),
+        ("--load 1", "unknown option of NAFD-Assign-v0"),
+        ("--env flip --per-ap", "--per-ap needs"),
         ("--init missing/run", "no such run"),
         ("--resume", "not a training run"),
     ],
@@ -187,12 +193,14 @@ def networks_met(monkeypatch):
 
 
 @pytest.mark.parametrize("flags", [[], ["--env", "flip", "--n-envs", "4", "--batch-size", "160"]])
-def test_a_resumed_run_meets_new_networks_and_none_that_it_is_scored_on(tmp_path, networks_met, flags):
+def test_a_resumed_run_meets_new_networks_from_the_training_stream(tmp_path, networks_met, flags, monkeypatch):
+    streams = []
+    monkeypatch.setattr(ppo, "generator", lambda stream, *key: streams.append(stream) or generator(stream, *key))
     assert train(tmp_path, *flags) == 0
     first = set(networks_met)
     networks_met.clear()
     assert ppo.main(["--resume", str(tmp_path), "--timesteps", "1500"]) == 0
-    assert networks_met
+    assert networks_met and streams == ["train"] * 2
     assert not first & set(networks_met)
     held_out = {fingerprint(stream_network(stream, i)) for stream in ("validation", "test") for i in range(10)}
     assert not held_out & {*first, *networks_met}
@@ -242,3 +250,22 @@ def test_layouts_are_known_in_any_order_and_validation_is_not_test(project, caps
     assert compared("a.npz --stream validation") == [7, 17]
     assert compare.main(["--scenario", "a.npz", "--stream", "validation", "--agents", "strongest"]) == 1
     assert "--stream validation has none" in capsys.readouterr().err
+
+
+def test_the_best_policy_is_kept_when_training_gets_worse(tmp_path):
+    assert train(tmp_path, "--init", "ppo", "--learning-rate", 0.3, "--evaluations", 1, steps=1024) == 0
+    first, last = results(tmp_path)["validation"]
+    assert load_tensors(tmp_path / "policy.safetensors")[1]["score"] == first["score"] > last["score"]
+
+
+def test_per_ap_ppo_lowers_the_cost_of_traffic(tmp_path, monkeypatch):
+    monkeypatch.setattr(TrafficTask, "baselines", ("tdd-dddsu",))
+    flags = "--env traffic --horizon 32 --n-steps 8 --n-envs 16 --batch-size 128 --evaluations 1 --width 16 --rounds 1"
+    assert train(tmp_path / "new", *flags.split(), "--imitation-episodes", 0, "--learning-rate", 0.01, steps=8000) == 0
+    first, last = (entry["score"] for entry in results(tmp_path / "new")["validation"])
+    assert last > 0.8 * first
+    assert (
+        train(tmp_path / "taught", *flags.split(), "--imitation-episodes", 64, "--scenario", "mixed", steps=2100) == 0
+    )
+    assert min(results(tmp_path / "taught")["validation"][0]["shares"].values()) > 1.1
+    assert load_policy(tmp_path / "taught").config["options"]["gamma"] == TrafficTask.recipe["gamma"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env import Scenario, get_scenario
+from nafd_env import Scenario, Task, get_scenario
 from nafd_env.commands.cli import load_aloud
 from nafd_env.commands.provenance import fingerprint
 from nafd_env.files.load import recognised
@@ -73,8 +73,12 @@ class Data:
         return {name: settings_of(scenario) for name, scenario in self.checks.items()}
 
 
-def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[str]) -> Data:
+def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[str], task: type[Task]) -> Data:
     """`seen_before` holds the marks of networks that the initial policy has seen."""
+    if scenario == MIXED and task.mixed_sizes:
+        sizes = [get_scenario(task.default_scenario, **size | overrides) for size in task.mixed_sizes]
+        named = {f"{size.num_aps} APs": size for size in sizes}
+        return Data(lambda rng: {"scenario": sizes[rng.integers(len(sizes))]}, False, named, seen=seen_before)
     if scenario == MIXED:
         checks = {name: get_scenario(name, **overrides) for name in MIXED_CHECKS}
         # `min_se` yields to the two floors that every mixed scenario sets, so it is spelt out.

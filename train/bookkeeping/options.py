@@ -16,7 +16,7 @@ class CommonOptions:
     env: str = DEFAULT_ENV
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
     scenario: str = ""
-    """A name, `mixed` (all sizes, densities and floors), a .toml file or a file of networks. Empty: the environment's."""
+    """A name, `mixed` (all sizes and floors), a .toml file or a file of networks. Empty: the environment's."""
     objective: ObjectiveName | None = None
     """What power control maximises. None: the environment's default."""
     seed: int = 0

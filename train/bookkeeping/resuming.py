@@ -24,6 +24,8 @@ def open_run(arguments: list[str]) -> tuple[Run, PpoOptions]:
         run.check_imitable()
     if options.per_ap and (run.one_step or not run.task.fixed_length):
         raise ValueError("--per-ap needs a mode per AP and episodes of a fixed length above 1")
+    if not (run.data.fixed or run.one_step or (options.per_ap and run.training_horizon % (options.n_steps or 10) == 0)):
+        raise ValueError("an update holds one network size, so --scenario mixed needs --n-steps to divide --horizon")
     return run, options
 
 

@@ -56,7 +56,7 @@ class Run:
         options.kind.task.check_arguments(overrides)
         if saved and "marks" not in saved and is_network_file(options.scenario):
             overrides["shadowing_by"] = "place"  # as release 0.1.0 read the file
-        self.data = training_data(options.scenario, overrides, self._inherited)
+        self.data = training_data(options.scenario, overrides, self._inherited, options.kind.task)
         if saved and (saved["seen_networks"], saved["scenarios"]) != (self.data.seen, self.data.describe()):
             raise ValueError(f"{options.scenario} has changed since this run began, so it cannot be resumed")
         options.kind.check_options(options.environment)
@@ -68,8 +68,9 @@ class Run:
         }
         task = self.task(**self.env_options, **self.data.draw(np.random.default_rng(0)))
         self.env_options = self.task.practice | self.env_options
+        self.training_horizon = self.env_options.get("horizon", task.horizon)
         self.horizon, self.one_step = task.horizon, task.one_decision
-        if not (self.data.fixed or self.one_step):
+        if not (self.data.fixed or self.one_step or self.task.mixed_sizes):
             raise ValueError(f"--scenario mixed needs one-step episodes, but {options.env} here has longer ones")
         shape = task.shape if self.data.fixed else None
         self.architecture = Architecture(**earlier["architecture"]) if earlier else _architecture(options, task, shape)

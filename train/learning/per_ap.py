@@ -4,7 +4,7 @@ Each AP's probability ratio is clipped apart, since the product of them all leav
 Copies of an episode meet the same luck, so each advantage is measured against their mean.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -25,11 +25,11 @@ _SHARE_OF_LUCK = 0.2
 
 def rollouts(run: Run, options: PpoOptions, rng: np.random.Generator) -> dict[str, Any]:
     """PPO's arguments for collecting experience."""
-    n_steps = options.n_steps or 10
+    n_steps, env = options.n_steps or 10, CopiesEnv(run, options, rng)
     return {
         "policy": PerApPolicy,
-        "policy_kwargs": {"architecture": asdict(run.architecture)},
-        "env": CopiesEnv(run, options, rng),
+        "policy_kwargs": {"architecture": asdict(run.architecture), "env": env},
+        "env": env,
         "rollout_buffer_class": PerApBuffer,
         "rollout_buffer_kwargs": {"copies": options.samples},
         "n_steps": n_steps,
@@ -41,15 +41,19 @@ def rollouts(run: Run, options: PpoOptions, rng: np.random.Generator) -> dict[st
 class CopiesEnv(NativeVecEnv):
     """Runs `samples` copies of each episode, in consecutive rows, and builds no infos that PPO would not read."""
 
+    critic: Callable[[Any], torch.Tensor]
+
     def __init__(self, run: Run, options: PpoOptions, rng: np.random.Generator) -> None:
-        arguments = run.env_options | run.data.draw(rng)
-        super().__init__(NafdVectorEnv(options.env, options.n_envs * options.samples, **arguments))
-        self._task = run.task(self.num_envs, **arguments)
-        self._rng, self._copies = rng, options.samples
+        super().__init__(
+            NafdVectorEnv(options.env, options.n_envs * options.samples, **run.env_options, **run.data.draw(rng))
+        )
+        self._new_task = lambda: run.task(self.num_envs, **run.env_options, **run.data.draw(rng))
+        self._rng, self._copies, self._gamma = rng, options.samples, options.gamma
 
     def reset(self) -> Any:
         seeds = self._rng.integers(2**62, 2**63, self.num_envs // self._copies).repeat(self._copies)
         self._generators = list(map(np.random.default_rng, seeds))
+        self._task = self._new_task()
         self._task.reset(ALL, self._generators)
         self._outages = Outages(self._task, self._rng, self._copies)
         return self._task.observe()
@@ -58,19 +62,20 @@ class CopiesEnv(NativeVecEnv):
         actions = self._outages.apply(self._task, self.actions)
         rewards, terminated, truncated, _ = self._task.step(ALL, actions, self._generators)
         observation, ended, rewards = self._task.observe(), terminated | truncated, self._task.for_training(rewards)
-        infos: list[dict[str, Any]] = [{}] * self.num_envs
         if ended.any():
-            rows = ({key: value[row] for key, value in observation.items()} for row in range(self.num_envs))
-            infos = [
-                {"terminal_observation": seen, "TimeLimit.truncated": cut}
-                for seen, cut in zip(rows, truncated, strict=True)
-            ]
-            observation = self.reset()
-        return observation, rewards.astype(np.float32), ended, infos
+            # PPO would add the value beyond a truncation row by row, and for one network size alone.
+            with torch.no_grad():
+                beyond = self.critic({key: torch.as_tensor(value) for key, value in observation.items()})
+            rewards, observation = rewards + self._gamma * truncated * beyond[:, 0].numpy(), self.reset()
+        return observation, rewards.astype(np.float32), ended, [{}] * self.num_envs
 
 
 class PerApPolicy(GraphPolicy):
     """Gives a log-probability per AP, and PPO treats each as a sample."""
+
+    def __init__(self, *arguments: Any, env: CopiesEnv, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        env.critic = self.predict_values
 
     def forward(self, observation: Any, deterministic: bool = False) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         log_probs, values = self.log_probs_and_values(observation)

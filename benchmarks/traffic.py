@@ -1,0 +1,109 @@
+"""The traffic tables and pictures: python benchmarks/traffic.py [conditions | prices | animation | tuning ...]
+
+Episodes run side by side, which is several times quicker than nafd-compare and gives the same returns.
+Every baseline is tuned for each condition, on validation episodes. It resumes from results/traffic/.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from PIL import Image
+from threadpoolctl import threadpool_limits
+
+from nafd_agents import make_agent, make_policy
+from nafd_env.commands.atomic import write_json
+from nafd_env.networks.streams import generator
+from nafd_env.tasks.base import ALL
+from nafd_env.tasks.traffic import TrafficTask
+from nafd_eval.reporting import plots, table_text
+from nafd_eval.reporting.intervals import mean_interval
+
+EPISODES = 200
+POLICY = "ppo-traffic"
+RIVALS = ("combined", "marginal")
+CONDITIONS = {
+    "defaults": {},
+    "half the load": {"load": 1.5},
+    "twice the load": {"load": 6.0},
+    "40 APs": {"num_aps": 40},
+}
+PRICES = (0.06, 0.25, 1.0)
+RESULTS, IMAGES = Path("results/traffic"), Path("docs/images")
+
+
+def played(name: str, **options: Any) -> dict[str, np.ndarray]:
+    """Per test episode: the mean cost, files waiting and power per step, and the arrivals."""
+    task = TrafficTask(EPISODES, **options)
+    changed = ",".join(f"{key}={value}" for key, value in options.items() if value != TrafficTask().settings().get(key))
+    path = RESULTS / f"{Path(name).name} {changed}.json"
+    if not path.exists():
+        agent, generators = make_agent(name), [generator("test", 0, index) for index in range(EPISODES)]
+        agent.prepare(task)
+        task.reset(ALL, generators)
+        totals = np.zeros((4, EPISODES))
+        for _ in range(task.horizon):
+            reward, _, _, info = task.step(ALL, agent.choose(task), generators)
+            totals += [-reward, info["files_waiting"], info["power_w"], info["arrived"]]
+        figures = dict(zip(("cost", "files", "watts", "arrivals"), (totals / task.horizon).tolist(), strict=True))
+        write_json(path, figures | agent.details())
+    return {key: np.array(value) for key, value in json.loads(path.read_text()).items()}
+
+
+def saving(policy: np.ndarray, rule: np.ndarray) -> str:
+    return table_text.with_interval((rule - policy).mean(), mean_interval(rule - policy), rule.mean(), ".1%")
+
+
+def conditions() -> None:
+    cells = [["cost per step", *RIVALS, POLICY, *(f"saving on {name}" for name in RIVALS)]]
+    for label, options in CONDITIONS.items():
+        *rules, policy = (played(name, **options)["cost"] for name in (*RIVALS, POLICY))
+        cells.append([label, *(f"{c.mean():.3f}" for c in (*rules, policy)), *(saving(policy, c) for c in rules)])
+    print(table_text.markdown_table(cells))
+
+
+def prices() -> None:
+    """The mean delay is by Little's law."""
+    title = f"Prices {', '.join(map(str, PRICES))} per watt, from right to left; {EPISODES} episodes a point"
+    figure, axes = plots.new_plot("power (W)", "mean file delay (ms)", title)
+    handles = []
+    for index, name in enumerate(TrafficTask.line_up):
+        points = [played(name, price=price) for price in PRICES]
+        delays = [10 * point["files"].mean() / point["arrivals"].mean() for point in points]
+        handles += axes.plot([point["watts"].mean() for point in points], delays, ms=4, lw=1, **plots.style(index))
+    axes.set(xscale="log", yscale="log", xticks=[6, 8, 10, 15, 20, 30, 40], yticks=[25, 35, 50, 75, 100, 150])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    plots.add_legend(figure, handles, TrafficTask.line_up)
+    figure.savefig(IMAGES / "traffic-delay-power.png", dpi=110)
+
+
+def animation() -> None:
+    env, policy, frames = gymnasium.make("NAFD-Traffic-v0", render_mode="rgb_array"), make_policy(POLICY), []
+    observation, _ = env.reset(seed=0)
+    for _ in range(80):
+        observation = env.step(policy.predict(observation, deterministic=True)[0])[0]
+        frames.append(Image.fromarray(env.render()).resize((480, 480), Image.Resampling.LANCZOS))
+    palette = Image.fromarray(np.vstack(frames[::4])).quantize(48, Image.Quantize.FASTOCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(IMAGES / "traffic.gif", save_all=True, append_images=rest, duration=200, loop=0)
+
+
+def tuning() -> None:
+    """Each baseline's settings at the defaults should stay where they are."""
+    for name in TrafficTask.line_up[:-1]:
+        agent = make_agent(name, tuning=128)
+        before = agent.details()
+        agent.prepare(TrafficTask())
+        print(name, "unchanged" if agent.details() == before else agent.details())
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (conditions, prices, animation, tuning)}
+    with threadpool_limits(1):
+        for chosen in sys.argv[1:] or sections:
+            sections[chosen]()
