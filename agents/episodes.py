@@ -32,7 +32,7 @@ def play_episode(
 ) -> dict[str, Any]:
     """The episode's `return`, the task's own figures, and the time and solves per decision. `task.size` is 1."""
     task.reset(ALL, [rng], network)
-    task.solver_calls, task.solver_seconds = 0, 0.0
+    task.solver_calls = 0
     total, seconds, calls, infos, ended = 0.0, 0.0, 0, [], False
     while not ended:
         before_decision()
@@ -40,13 +40,14 @@ def play_episode(
         actions = agent.choose(task)
         seconds += time.perf_counter() - started
         calls += agent.solver_calls
+        task.solver_seconds = 0.0
         reward, terminated, truncated, info = task.step(ALL, task.checked_actions(actions, (1,)), [rng])
+        # Any other agent has solved its choice already, and the step only repeats that.
+        seconds += task.solver_seconds * agent.plays(task)
         total += reward.item()
         infos.append(task.step_figures(info))
         ended = terminated.item() or truncated.item()
-    # Any other agent has solved its choice already, and the step only repeats that.
-    if agent.plays(task):
-        seconds, calls = seconds + task.solver_seconds, calls + task.solver_calls
+    calls += task.solver_calls * agent.plays(task)
     effort = {"seconds": seconds / len(infos), "solver_calls": calls / len(infos)}
     return {"return": total} | task.episode_figures(infos) | effort
 

@@ -19,6 +19,8 @@ from nafd_optim.checks import check_flag, check_integer, check_number
 
 Grid = dict[str, Sequence[Any]]
 _TUNING_EPISODES = 64
+_LEAST_USEFUL = 0.2
+"""Of what a user's best AP gives it. A weaker AP is never woken for that user."""
 _NEEDS_QUEUES = "this agent follows queues, which a network alone does not have; use --env traffic"
 _PATTERNS: Grid = {"pattern": ("DUU", "DU", "DDUDU", "DDU", "DDDU", "DDDSU")}
 _SEARCH: Grid = {"haste": (0.0, 0.5, 1.0, 1.5)}
@@ -181,16 +183,14 @@ class WakeOnDemand(Controller):
 
     def _wanted(self, task: TrafficTask) -> np.ndarray:
         files, shares = task.queues.files, self._shares
-        target = (
-            self.settings["enough"] * task.stack.constants["tx_antennas"][:, None] * files ** self.settings["growth"]
-        )
-        # Standing APs count first, then those that are up, since neither has to be woken for it.
+        antennas = task.stack.constants["tx_antennas"][:, None]
+        target = self.settings["enough"] * antennas * files ** self.settings["growth"] * (files > 0)
+        # Standing APs come first, and those that are up count double, since neither has to be woken.
         up = self._standing | ((task.awake | (task.waking > 0)) & (self._idle <= self.settings["timeout"]))
         order = np.argsort(-shares * (1 + up[..., None]) - 1e9 * self._standing[..., None], axis=1)
         ranked = np.take_along_axis(shares, order, axis=1)
-        needed = (ranked.cumsum(axis=1) - ranked < (target * (files > 0))[:, None]) & (
-            ranked >= 0.2 * shares.max(axis=1)[:, None]
-        )
+        useful = ranked >= _LEAST_USEFUL * shares.max(axis=1)[:, None]
+        needed = useful & (ranked.cumsum(axis=1) - ranked < target[:, None])
         used = np.zeros(shares.shape, bool)
         np.put_along_axis(used, order, needed, axis=1)
         self._idle = np.where(used.any(axis=2), 0, self._idle + 1)

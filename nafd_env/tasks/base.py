@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -11,6 +11,7 @@ from gymnasium import spaces
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.sources import SOURCE_KEYS, Sampler, make_source
 from nafd_env.networks.stack import NetworkStack, Rows, strongest_modes
+from nafd_env.tasks.declarations import Declarations
 from nafd_env.tasks.observation import (
     Observation,
     observation_space,
@@ -45,47 +46,11 @@ class Transition(NamedTuple):
     info: Info
 
 
-class Task:
+class Task(Declarations):
     """An environment's rules, written for `size` episodes side by side. See docs/environments/own.md.
 
-    As it stands, each step sets every AP's mode. The class attributes are all that training, imitation and
-    comparison know of an environment. `rows` is a slice or an index array, and other arguments match it.
+    As it stands, each step sets every AP's mode. `rows` is a slice or an index array, and other arguments match it.
     """
-
-    choices: ClassVar[int] = 2
-    """How many modes an AP may take: 2 for UL and DL, 3 with sleep."""
-    default_scenario: ClassVar[str] = "paper"
-    default_objective: ClassVar[str] = "se"
-    starts_solved: ClassVar[bool] = False
-    """Whether an episode starts under an assignment, rather than with none."""
-    fixed_length: ClassVar[bool] = True
-    """Whether every episode lasts `horizon` steps."""
-    scored_by_return: ClassVar[bool] = True
-    """If not, the score is the objective's, of the last assignment, and agents decide from the network alone."""
-    score_name: ClassVar[str] = "return"
-    """What tables call the return."""
-    reported: ClassVar[tuple[str, ...]] = ()
-    """Further keys of `info`, whose means per step a comparison stores."""
-    baselines: ClassVar[tuple[str, ...]] = ("random", "strongest", "local-search")
-    """Agents that training reports. A policy is measured against the last."""
-    line_up: ClassVar[tuple[str, ...] | None] = None
-    """The agents that nafd-compare runs by default. None: `baselines`."""
-    against: ClassVar[str] = "strongest"
-    """The agent of a comparison's paired differences, if it is listed."""
-    teacher: ClassVar[str | None] = None
-    """The agent that imitation copies. None: the last baseline."""
-    networks_per_episode: ClassVar[int] = 1
-    """How many of training's validation and test networks one episode counts as."""
-    has_floors: ClassVar[bool] = True
-    """Whether the users' SE floors apply, and so whether feasibility is worth reporting."""
-    graph: ClassVar[str] = "graph"
-    """Which features the graph policy builds from the observation."""
-    mixed_sizes: ClassVar[tuple[dict[str, Any], ...]] = ()
-    """If given, `--scenario mixed` draws one of these overrides of `default_scenario` for each batch of episodes."""
-    recipe: ClassVar[dict[str, Any]] = {}
-    """nafd-train's defaults for this environment, where they differ."""
-    practice: ClassVar[dict[str, Any]] = {}
-    """Default options of the episodes that a policy trains on, but is not scored on."""
 
     horizon: int = option(1, "Steps per episode.", low=1)
     infeasible_cost: float = option(0.5, "The share of the objective lost if an SE floor is missed.")
@@ -133,16 +98,6 @@ class Task:
         self.stack: NetworkStack
 
     @classmethod
-    def check_arguments(cls, arguments: dict[str, Any]) -> None:
-        """Refuse any of a caller's arguments that every environment takes, but that has no meaning in this one."""
-
-    @classmethod
-    def measure(cls, objective: str) -> tuple[str, float]:
-        """What tables call the score, and what they divide it by."""
-        goal = get_objective(objective)
-        return (cls.score_name, 1.0) if cls.scored_by_return else (f"score ({goal.unit_name})", goal.unit)
-
-    @classmethod
     def steps_by_assigning(cls) -> bool:
         """Whether a step does nothing but solve its action, so that `try_modes` foretells it."""
         return cls.step is Task.step and not cls.starts_solved
@@ -169,10 +124,6 @@ class Task:
 
     def action_space(self) -> spaces.Space[Any]:
         return self.actions_for(self.shape[0])
-
-    @classmethod
-    def actions_for(cls, aps: int) -> spaces.Space[Any]:
-        return spaces.MultiBinary(aps) if cls.choices == 2 else spaces.MultiDiscrete([cls.choices] * aps)
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         """Validate before any state changes. `batch` is () for a single environment."""
@@ -222,11 +173,6 @@ class Task:
     def step_figures(self, info: Info) -> dict[str, Any]:
         """What `episode_figures` needs of the step just taken, in a batch of one."""
         return info
-
-    @classmethod
-    def columns(cls, episodes: Sequence[dict[str, Any]]) -> dict[str, float]:
-        """Further columns of a comparison's table, by heading, from an agent's `episode_figures`."""
-        return {}
 
     def draw(self, row: int) -> Any:
         """A Matplotlib figure of the episode."""

@@ -69,7 +69,7 @@ class _AnnounceFirstCompile(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith(("nafd_optim.", "nafd_env.")):
+        if not self.announced and module.startswith("nafd_"):
             self.announced = True
             print(f"nafd-env: {self.message}", file=sys.stderr)
 
