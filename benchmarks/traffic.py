@@ -24,7 +24,7 @@ from nafd_eval.reporting.intervals import mean_interval
 
 EPISODES = 200
 POLICY = "ppo-traffic"
-RIVALS = ("combined", "marginal")
+RIVALS = ("fixed-set", "wake-on-demand", "combined", "marginal")
 CONDITIONS = {
     "defaults": {},
     "half the load": {"load": 1.5},
@@ -58,10 +58,11 @@ def saving(policy: np.ndarray, rule: np.ndarray) -> str:
 
 
 def conditions() -> None:
-    cells = [["cost per step", *RIVALS, POLICY, *(f"saving on {name}" for name in RIVALS)]]
+    cells = [["cost per step", *RIVALS, POLICY, "saving on the best rule"]]
     for label, options in CONDITIONS.items():
         *rules, policy = (played(name, **options)["cost"] for name in (*RIVALS, POLICY))
-        cells.append([label, *(f"{c.mean():.3f}" for c in (*rules, policy)), *(saving(policy, c) for c in rules)])
+        best = min(rules, key=np.mean)
+        cells.append([label, *(f"{cost.mean():.3f}" for cost in (*rules, policy)), saving(policy, best)])
     print(table_text.markdown_table(cells))
 
 

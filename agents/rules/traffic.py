@@ -19,6 +19,8 @@ from nafd_optim.checks import check_flag, check_integer, check_number
 
 Grid = dict[str, Sequence[Any]]
 _TUNING_EPISODES = 64
+_WORTH_A_CLIMB = 1.06
+"""A second start is climbed if its cost is within this factor of the first's end."""
 _LEAST_USEFUL = 0.2
 """Of what a user's best AP gives it. A weaker AP is never woken for that user."""
 _NEEDS_QUEUES = "this agent follows queues, which a network alone does not have; use --env traffic"
@@ -26,7 +28,7 @@ _PATTERNS: Grid = {"pattern": ("DUU", "DU", "DDUDU", "DDU", "DDDU", "DDDSU")}
 _SEARCH: Grid = {"haste": (0.0, 0.5, 1.0, 1.5)}
 _BACKOFF: Grid = {"backoff": (0.01, 0.02, 0.04, 0.07, 0.125, 0.25, 0.5, 1.0)}
 _FIXED: Grid = _BACKOFF | {
-    "thrift": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 1e3),
+    "thrift": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 1e6),
     "caution": (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0),
 }
 _DEMAND: Grid = _BACKOFF | {
@@ -36,7 +38,7 @@ _DEMAND: Grid = _BACKOFF | {
 }
 _MARGINAL: Grid = _BACKOFF | {
     "thrift": (0.06, 0.09, 0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4),
-    "caution": (0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0),
+    "caution": (0.0, 0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0),
     "urgency": (0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.28, 0.4, 0.56),
     "clash": (1.0, 1.25, 1.5, 2.0, 2.5),
     "reluctance": (1.0, 1.25, 1.5, 2.0, 2.5, 3.2, 4.0, 6.0),
@@ -56,6 +58,8 @@ class Controller(Agent):
     grid: ClassVar[Grid] = _SEARCH
     start: ClassVar[dict[str, Any]] = {"haste": 1.0}
     """The result of `tuning=128` at the environment's defaults."""
+    dark_start: ClassVar[dict[str, Any]] = {}
+    """Changes that let an idle network go dark: another basin, which wins at low loads and high prices."""
 
     def __init__(
         self,
@@ -106,7 +110,10 @@ class Controller(Agent):
 
         # Search is most of the cost, and moves the best settings little, so it joins for the last sweep.
         self.search = False
-        best = climb(score, self.settings, {name: free[name] for name in free if name not in _SEARCH}, sweeps=4)
+        quick, dark = {name: free[name] for name in free if name not in _SEARCH}, self.start | self.dark_start | self._given
+        best = climb(score, self.start | self._given, quick, sweeps=4)
+        if self.dark_start and score(dark) > _WORTH_A_CLIMB * score(best):
+            best = max(best, climb(score, dark, quick, sweeps=4), key=score)
         self.search = search
         self.settings = climb(score, best, free, sweeps=1) if search and "haste" in best else best
 
@@ -201,6 +208,7 @@ class Combined(WakeOnDemand, FixedSet):
     """A fixed set, and more APs on demand."""
 
     grid = _FIXED | _DEMAND | _SEARCH
+    dark_start: ClassVar[dict[str, Any]] = {"backoff": 0.07, "thrift": 1e6, "timeout": 4, "enough": 0.6, "growth": 0.75}
     start: ClassVar[dict[str, Any]] = {
         "backoff": 0.04,
         "thrift": 1.4,
@@ -246,6 +254,7 @@ class Marginal(Controller):
     """
 
     grid = _MARGINAL | _SEARCH
+    dark_start: ClassVar[dict[str, Any]] = {"caution": 0.0, "urgency": 0.28, "reluctance": 2.0}
     start: ClassVar[dict[str, Any]] = {
         "backoff": 0.07,
         "thrift": 0.35,

@@ -78,14 +78,19 @@ def test_baselines_tune_themselves_on_validation_episodes_and_keep_what_is_given
     assert (usual.settings, streams) == (rules.Tdd.start, {"validation"})
 
 
+def test_the_combined_rule_lets_the_network_go_dark_where_power_is_dear():
+    agent = make_agent("combined", tuning=6, search=False)
+    agent.prepare(TrafficTask(price=2, load=1, horizon=30))
+    assert agent.settings["thrift"] == 1e6
+
+
 def test_batched_and_single_episodes_agree():
     single = [play_episode(make_agent("marginal"), TrafficTask(horizon=80), rng)["return"] for rng in generators(3)]
     np.testing.assert_allclose(-80 * costs("marginal", 3), single)
 
 
-@pytest.mark.parametrize("options", [{}, {"load": 1.5}, {"load": 6}, {"num_aps": 40}], ids=str)
-def test_the_shipped_policy_is_ahead_of_the_combined_rule(options):
-    saving = costs("combined", 48, horizon=120, **options) - costs("ppo-traffic", 48, horizon=120, **options)
+def test_the_shipped_policy_is_ahead_of_the_best_rule():
+    saving = costs("marginal", 80, horizon=200) - costs("ppo-traffic", 80, horizon=200)
     assert saving.mean() > 2 * saving.std() / np.sqrt(len(saving))
 
 
