@@ -110,7 +110,10 @@ class Controller(Agent):
 
         # Search is most of the cost, and moves the best settings little, so it joins for the last sweep.
         self.search = False
-        quick, dark = {name: free[name] for name in free if name not in _SEARCH}, self.start | self.dark_start | self._given
+        quick, dark = (
+            {name: free[name] for name in free if name not in _SEARCH},
+            self.start | self.dark_start | self._given,
+        )
         best = climb(score, self.start | self._given, quick, sweeps=4)
         if self.dark_start and score(dark) > _WORTH_A_CLIMB * score(best):
             best = max(best, climb(score, dark, quick, sweeps=4), key=score)
