@@ -12,7 +12,7 @@ from nafd_eval.reporting.intervals import risk_of
 from nafd_eval.reporting.summary import score_table, summarise
 from nafd_eval.running.runner import Series
 
-_CSV_COLUMNS = ("agent", "network", "score", "feasible", "sum_se", "ee", "seconds", "solver_calls")
+_FLOOR_COLUMNS = ("feasible", "sum_se", "ee")
 
 
 def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against: str, title: str) -> None:
@@ -31,7 +31,7 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
         console(stderr=True).print(f"warning: {agent} failed on network {record['network']}, {fate}: {record['error']}")
 
     floors = experiment.env is None or experiment.env.task.has_floors
-    columns = [column for column in _CSV_COLUMNS if floors or column not in ("feasible", "sum_se", "ee")]
+    columns = ("agent", "network", "score", *(_FLOOR_COLUMNS if floors else ()), "seconds", "solver_calls")
     write_atomic(folder / "networks.csv", table_text.csv_table(records, (*columns, *extra, "error")))
     write_atomic(folder / "table.md", table_text.markdown_table(cells))
     write_atomic(folder / "table.tex", table_text.latex_table(cells))
