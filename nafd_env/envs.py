@@ -3,10 +3,11 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from nafd_env.forms import Form
 from nafd_env.registry import find_environment
-from nafd_env.tasks.base import ALL, Given, Info
+from nafd_env.tasks.base import ALL, Given, Info, Task
 from nafd_optim import Network, Solution
 from nafd_optim.checks import check_choice
 
@@ -48,6 +49,7 @@ class NafdEnv(gymnasium.Env[Any, Any]):
         self._form = Form(self._task, flat, multi_discrete)
         self.observation_space, self.action_space = self._form.observation_space, self._form.action_space
         self._started = False
+        self._blank_info: dict[str, Any] = {}
 
     @property
     def network(self) -> Network:
@@ -67,7 +69,7 @@ class NafdEnv(gymnasium.Env[Any, Any]):
         super().reset(seed=seed)
         self._task.reset(ALL, [self.np_random], network_option(options))
         self._started = True
-        return self._observe(), plain_info(self._task.info(ALL))
+        return self._observe(), self._reset_info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
@@ -92,6 +94,14 @@ class NafdEnv(gymnasium.Env[Any, Any]):
             from nafd_env.tasks import rendering
 
             rendering.hide(id(self))
+
+    def _reset_info(self) -> dict[str, Any]:
+        """One-step episodes reset at every step, so an info that is always blank is built once."""
+        task = self._task
+        if task.starts_solved or task.reference is not None or type(task).info is not Task.info:
+            return plain_info(task.info(ALL))
+        self._blank_info = self._blank_info or plain_info(task.info(ALL))
+        return {key: value.copy() if type(value) is np.ndarray else value for key, value in self._blank_info.items()}
 
     def _observe(self) -> Any:
         if self.render_mode == "human":
