@@ -34,4 +34,4 @@ class Form:
         """An observation per episode."""
         if self.flat:
             return list(self.batch(seen))
-        return [dict(zip(seen, values, strict=True)) for values in zip(*seen.values(), strict=True)]
+        return [{key: value[row] for key, value in seen.items()} for row in range(len(seen["modes"]))]
