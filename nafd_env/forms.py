@@ -34,4 +34,4 @@ class Form:
         """An observation per episode."""
         if self.flat:
             return list(self.batch(seen))
-        return [{key: value[row] for key, value in seen.items()} for row in range(len(seen["modes"]))]
+        return [dict(zip(seen, row, strict=True)) for row in zip(*seen.values(), strict=True)]

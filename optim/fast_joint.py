@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nafd_optim.fixed_modes import solve
+from nafd_optim.fixed_modes import evaluate, solve
 from nafd_optim.joint_settings import JointTrace
 from nafd_optim.kernels.joint import Schedule
 from nafd_optim.network import Network, strongest_modes
@@ -88,6 +88,8 @@ def load_kernels(like: Network, relaxation: bool) -> None:
     """Compile or load what such a network needs, so that no decision is timed with it."""
     gains, pilots = np.full((2, 2), 1e-9), [0, 0, 0, 0] if may_share_pilots(like.per_user, like.constants) else None
     tiny = Network(gains, gains, gains, gains, pilots=pilots)
-    solve(tiny, [0, 1])
+    solved = solve(tiny, [0, 1])
+    evaluate(tiny, solved.modes, solved.theta, solved.varsigma, solved.alpha)
+    tiny.links()
     if relaxation:
         solve_fast(tiny, "se", starts=1)

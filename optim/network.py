@@ -16,6 +16,13 @@ MAX_USERS = 1000
 MAX_GAIN = 1e30
 Shape = tuple[int, int, int]
 """(APs, DL users, UL users)."""
+EXTENSIONS = {
+    "shared pilots": "pilots",
+    "zero-forcing": "zf_share",
+    "weights": "weights",
+    "per-user floors": "user_min_se",
+}
+"""Each way to go beyond the paper's model, and the entry that shows it in an observation."""
 
 
 class Positions(NamedTuple):

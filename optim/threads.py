@@ -5,11 +5,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from nafd_optim.kernels.dual import PROGRESS, STOP
 
+T = TypeVar("T")
 on_progress: ContextVar[Callable[[int], None] | None] = ContextVar("on_progress", default=None)
 """Called a few times a second during a long solve, with its iterations so far."""
 UNWATCHED = np.zeros(0, np.int64)
@@ -31,6 +33,12 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(available_cores(), thread_name_prefix="nafd")
 
 
+def on_threads(job: Callable[[int], T], threads: int) -> list[T]:
+    """`job(thread)` for each thread, the first in the caller's."""
+    others = [_pool(os.getpid()).submit(job, thread) for thread in range(1, threads)]
+    return [job(0), *(other.result() for other in others)]
+
+
 def iteration_work(aps: int, users: int) -> int:
     """Multiplications, roughly."""
     return aps * users * (users + aps // 10)
@@ -39,18 +47,17 @@ def iteration_work(aps: int, users: int) -> int:
 def run_kernels(kernel: Callable[[int, np.ndarray], None], threads: int, work: float) -> None:
     """Call `kernel(thread, watch)` for each thread. `work` is the sum of `iteration_work`."""
     if work < LONG_WORK:
-        others = [_pool(os.getpid()).submit(kernel, thread, UNWATCHED) for thread in range(1, threads)]
-        kernel(0, UNWATCHED)
-    else:
-        watch, report = np.zeros(2, np.int64), on_progress.get()
-        others = [_pool(os.getpid()).submit(kernel, thread, watch) for thread in range(threads)]
-        try:
-            while wait(others, _POLL_SECONDS).not_done:
-                if report is not None:
-                    report(int(watch[PROGRESS]))
-        finally:
-            watch[STOP] = 1
-            # They write to the caller's arrays until they stop.
-            wait(others)
+        on_threads(lambda thread: kernel(thread, UNWATCHED), threads)
+        return
+    watch, report = np.zeros(2, np.int64), on_progress.get()
+    others = [_pool(os.getpid()).submit(kernel, thread, watch) for thread in range(threads)]
+    try:
+        while wait(others, _POLL_SECONDS).not_done:
+            if report is not None:
+                report(int(watch[PROGRESS]))
+    finally:
+        watch[STOP] = 1
+        # They write to the caller's arrays until they stop.
+        wait(others)
     for other in others:
         other.result()

@@ -61,7 +61,11 @@ def parse(options: type[T], command: str, arguments: Sequence[str] | None, defau
 def _parse(options: Any, command: str, arguments: list[str], default: Any) -> Any:
     markers = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff)
     extra: dict[str, Any] = {} if default is None else {"default": default}
-    return tyro.cli(options, prog=command, args=arguments, config=markers, **extra)
+    try:
+        return tyro.cli(options, prog=command, args=arguments, config=markers, **extra)
+    except ValueError as error:  # newer versions of tyro make this a usage error themselves
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2) from None
 
 
 def _environment_flags(options: Any, arguments: list[str]) -> Any:

@@ -1,4 +1,4 @@
-"""All that a file says, with every part of it accounted for."""
+"""All that a file says. Each finder marks what it uses, and `settling.py` accounts for the rest."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from nafd_env.files.cross_links import AP_AP, UE_UE, Kind, as_evidence, cross_variables, read_cross_link
+from nafd_env.files.cross_links import AP_AP, Kind, as_evidence, cross_variables, read_cross_link
 from nafd_env.files.gains import Gains, gain_variables, is_conventional, read_gains
-from nafd_env.files.heights import find_heights
-from nafd_env.files.leftovers import Open, account_for_the_rest, could_be_gains
+from nafd_env.files.leftovers import could_be_gains
 from nafd_env.files.matching import places_in
 from nafd_env.files.noise import find_noise, watts
 from nafd_env.files.opened import Opened
@@ -22,13 +21,11 @@ from nafd_env.files.own_form import is_own_form, stored_params
 from nafd_env.files.positions import Layout, find_layout, positions_are_named
 from nafd_env.files.report import flag, refusal
 from nafd_env.files.user_values import per_user_variables, read_per_user
-from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.settings import (
     PARAMS_KEYS,
     SCENARIO_KEYS,
     SIZE_KEYS,
     SURVEY_KEYS,
-    override,
     override_params,
     with_user_floors,
 )
@@ -58,10 +55,10 @@ class Contents:
         self.layout: Layout | None = None
         self.downlink: list[int] | None = None
         """If the file says."""
-        self._layout_problem: ValueError | None = None
+        self.layout_problem: ValueError | None = None
         with self.named_in_errors():
-            self._files = Opened(path, self.reading)
-            self.report = self._files.report
+            self.files = Opened(path, self.reading)
+            self.report = self.files.report
             self._read()
 
     @contextmanager
@@ -89,6 +86,10 @@ class Contents:
         )
         return self.count == 1 and self.downlink is None and (crowded or self.aps > MAX_APS or self.users > MAX_USERS)
 
+    @property
+    def has_conventional_gains(self) -> bool:
+        return bool(self._variables) and is_conventional(self._variables)
+
     def chosen(self) -> range:
         """The networks that are asked for."""
         if (index := self.reading.index) is not None and index >= self.count:
@@ -108,35 +109,9 @@ class Contents:
             self._params[key] = override_params(base, overrides)
         return self._params[key]
 
-    def settle(self, both_directions: bool) -> tuple[Scenario | None, np.ndarray | None]:
-        """Account for the rest. Return the model that gives the gains that are missing, and the nodes' heights."""
-        missing = [kind for kind in (AP_AP,) * (self.aps > 1) + (UE_UE,) * both_directions if kind not in self.cross]
-        derived = missing * (self.reading.cross_links != "zero")
-        needed, heights = bool(derived) or self.gains is None, None
-        if self.layout and len(self.layout.aps) != self.count:
-            self._drop_partial_layout(needed)
-        if needed and self.layout:
-            heights = find_heights(self._files, self.layout, self.options, self.gains is None)
-            heights = None if heights is None else self._placed(heights)
-        elif self.layout and not np.isnan(np.concatenate([self.layout.aps, self.layout.users], 1)[..., 2]).all():
-            self.report.say("heights: not needed, since no gain is derived")
-        account_for_the_rest(self._files, None if self._trusted else self._unsettled(missing, needed))
-        links = f"cross links ({', '.join(kind.name for kind in missing)})"
-        if missing and not derived:
-            self.report.say(f"{links}: set to zero, so results are optimistic")
-        if not needed:
-            return None, None
-        if self.layout is None:
-            raise self._layout_problem or refusal(
-                f"the {links} are missing, and there are no positions to derive them from. Name them with "
-                "--ap-ap-gains and --ue-ue-gains, or positions with --ap-positions and --user-positions",
-                flag("cross_links", "zero") + " (to leave them out)",
-            )
-        return self._model(["AP-user gains"] * (self.gains is None) + [links] * bool(derived)), heights
-
     def _read(self) -> None:
-        files = self._files
-        self._trusted = is_own_form(files.main)
+        files = self.files
+        self.trusted = is_own_form(files.main)
         self._params: dict[Any, SystemParams] = {}
         for one in files.main:  # parameters and maps are no candidates for anything else
             one.used |= one.name.lower().startswith("param_")
@@ -144,11 +119,11 @@ class Contents:
         cross = cross_variables(files)
         named = positions_are_named(files)
         try:
-            self.layout = find_layout(files, self._trusted)
+            self.layout = find_layout(files, self.trusted)
         except ValueError as error:
             if named:
                 raise
-            self._layout_problem = error
+            self.layout_problem = error
         own = per_user_variables(files)
         self._variables = gain_variables(files)
         self._noise = find_noise(files)
@@ -161,7 +136,7 @@ class Contents:
                 self.layout.users.shape[1],
             )
         else:
-            raise self._layout_problem or self._nothing_found()
+            raise self.layout_problem or self._nothing_found()
         self._align()
         labels = self.gains.labels if self.gains else self.layout.labels if self.layout else ([], [])
         self.cross = {
@@ -171,7 +146,7 @@ class Contents:
                 one,
                 self.gains,
                 *((self.aps, labels[0]) if kind is AP_AP else (self.users, labels[1])),
-                self._trusted,
+                self.trusted,
                 self._noise.implied_dbm,
             )
             for kind, one in cross.items()
@@ -196,17 +171,17 @@ class Contents:
             if named or (placed[0] in sides and (placed[1] in sides or len(self._variables) > 1)):
                 evidence[f"positions of {placed[0]} APs and {placed[1]} users"] = lambda _, *size: size == placed
         single = AP_AP in cross and len(cross[AP_AP].shape) == 2
-        self.gains = read_gains(self._files, self._variables, evidence, single, self._trusted, self._noise.implied_dbm)
+        self.gains = read_gains(self.files, self._variables, evidence, single, self.trusted, self._noise.implied_dbm)
         self.count, self.aps, self.users = self.gains.linear.shape
         if self.layout and placed != (self.aps, self.users):
-            self._layout_problem = ValueError(
+            self.layout_problem = ValueError(
                 f"the gains are of {self.aps} APs and {self.users} users, the positions of {placed}"
             )
             if named:
-                raise self._layout_problem
+                raise self.layout_problem
             self.layout = None
-        if self._layout_problem:
-            self.report.warn(f"positions: not used, since {str(self._layout_problem).partition('; pass')[0]}")
+        if self.layout_problem:
+            self.report.warn(f"positions: not used, since {str(self.layout_problem).partition('; pass')[0]}")
 
     def _align(self) -> None:
         """Put the positions in the order of the gains, and find which users the file calls downlink."""
@@ -232,56 +207,16 @@ class Contents:
         labels = (layout.labels[0], [[way[at] for at in self._user_order] for way in layout.labels[1]])
         self.layout = replace(layout, labels=labels)
 
-    def _placed(self, values: np.ndarray) -> np.ndarray:
+    def placed(self, values: np.ndarray) -> np.ndarray:
         """From the nodes of the positions, on axis 1, to those of the gains."""
         return values[:, np.concatenate([self._ap_order, self.aps + self._user_order])]
 
     @cached_property
     def positions(self) -> np.ndarray | None:
-        """(networks or 1, nodes, 2). Ask after `settle`."""
+        """(networks or 1, nodes, 2). Ask after `settle`, which may drop them."""
         if self.layout is None:
             return None
-        return self._placed(np.concatenate([self.layout.aps, self.layout.users], axis=1))[..., :2]
-
-    def _drop_partial_layout(self, needed: bool) -> None:
-        """A loop that overwrites its positions leaves only those of the last network."""
-        assert self.layout is not None
-        if (len(self.layout.aps), self.chosen()[0]) == (1, self.count - 1):
-            return
-        if needed:
-            raise refusal(
-                f"there are gains of {self.count} networks but positions of {len(self.layout.aps)}, so cross links "
-                "cannot be derived for all",
-                flag("cross_links", "zero"),
-                *[flag("index", self.count - 1) + " (if the positions are the last network's)"]
-                * (len(self.layout.aps) == 1),
-            )
-        self.report.warn("positions: not used, since they do not cover every network")
-        self.layout = None
-
-    def _unsettled(self, missing: list[Kind], derives: bool) -> Open:
-        over_noise = self.gains is not None and self.gains.unit.noise_dbm is not None
-        noise_option = "noise_dbm" if over_noise else "noise_power_w"
-        return Open(
-            self.aps,
-            self.users,
-            gains=self.reading.gains is None and not (self._variables and is_conventional(self._variables)),
-            cross_links=missing * (self.reading.cross_links is None and self.reading.gains != "none"),
-            heights=derives and "ap_height_m" not in self.options,
-            noise_option=None
-            if noise_option in self.options or ("params" in self.options and not over_noise)
-            else noise_option,
-        )
-
-    def _model(self, derived: list[str]) -> Scenario:
-        settings = {key: self.options[key] for key in PROPAGATION_KEYS if key in self.options}
-        wraps = settings.setdefault("wrap_around", "side_m" in settings)
-        model = override(Scenario(ap_spacing_m=0), settings)
-        wrap = f"wrapped at {model.side_m:g} m" if wraps else "no wrap-around"
-        note = f"{' and '.join(derived)}: derived from positions by the {model.channel} model ({wrap}, "
-        note += f"shadowing seed {self.reading.shadowing_seed or 0})"
-        (self.report.warn if self.gains and self.reading.cross_links is None else self.report.say)(note)
-        return model
+        return self.placed(np.concatenate([self.layout.aps, self.layout.users], axis=1))[..., :2]
 
     def _note_noise(self) -> None:
         if sources := ", ".join(self._noise.sources):
@@ -291,13 +226,13 @@ class Contents:
                 self.report.say(f"noise and bandwidth: from {sources}")
 
     def _find_buildings(self) -> Buildings | None:
-        cover, extent = self._files.main.find("buildings"), self._files.main.find("buildings_extent")
+        cover, extent = self.files.main.find("buildings"), self.files.main.find("buildings_extent")
         if cover is None or extent is None or len(cover.shape) != 2 or extent.size != 4:
             return None
         return Buildings(cover.take() != 0, tuple(extent.take().real.ravel().tolist()))
 
     def _nothing_found(self) -> ValueError:
-        main = self._files.main
+        main = self.files.main
         if unreadable := next((one for one in main if one.problem), None):
             return ValueError(f"{unreadable.name} cannot be read: {unreadable.problem}")
         candidates = [one for one in main.arrays() if len(one.shape) > 1 and could_be_gains(one)]

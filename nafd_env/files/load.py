@@ -10,6 +10,7 @@ import numpy as np
 from nafd_env.commands.provenance import fingerprint, unordered_mark
 from nafd_env.files.contents import Contents
 from nafd_env.files.cross_links import AP_AP, UE_UE
+from nafd_env.files.settling import settle
 from nafd_env.files.variables import check_values, page
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.settings import override_users
@@ -81,7 +82,7 @@ def networks_of(contents: Contents) -> Loaded:
         chosen, (order, num_dl) = contents.chosen(), _downlink_first(contents)
         check_size(contents.aps, num_dl, contents.users - num_dl)
         check_values("these networks", len(chosen) * (contents.aps + contents.users) ** 2)
-        model, heights = contents.settle(0 < num_dl < contents.users)
+        model, heights = settle(contents, 0 < num_dl < contents.users)
         for kind, option in ((AP_AP, "ap_to_ap_db"), (UE_UE, "ue_to_ue_db")):
             if kind in contents.cross and contents.options.get(option):
                 contents.report.warn(f"{option}: not used, since the file gives the {kind.words} gains")

@@ -8,6 +8,7 @@ import numpy as np
 
 from nafd_env.files.contents import Contents
 from nafd_env.files.cross_links import AP_AP, UE_UE
+from nafd_env.files.settling import settle
 from nafd_env.files.variables import page
 from nafd_env.networks.settings import SURVEY_KEYS
 from nafd_env.networks.sites import Sites
@@ -36,7 +37,7 @@ def read_survey(contents: Contents) -> Survey:
             )
         if UE_UE in contents.cross and contents.cross[UE_UE].shape[1] != contents.users:
             raise ValueError("a survey needs the gains between all its users, not from UL users to DL users alone")
-        model, heights = contents.settle(contents.users > 1)
+        model, heights = settle(contents, contents.users > 1)
         index = chosen[0]
         cross = {kind: page(contents.cross.get(kind), index) for kind in (AP_AP, UE_UE)}
         for kind, count in ((AP_AP, contents.aps), (UE_UE, contents.users)):

@@ -41,7 +41,7 @@ NAMES = (*NAMED, *CITIES)
 TOML_VERSION = 1
 
 
-def get_scenario(name: str | os.PathLike[str] | Distribution = "paper", **overrides: Any) -> Any:
+def get_scenario(name: str | os.PathLike[str] | Distribution = "paper", **overrides: Any) -> Distribution:
     """A named scenario, the one in a .toml file, or the survey in a data file, with any parameter overridden.
 
     Overrides are fields of `Scenario` or of `SystemParams`; `min_se` sets both floors. Cities and files give a

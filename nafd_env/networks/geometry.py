@@ -1,4 +1,4 @@
-"""Compiled kernels that place APs and measure links. Nodes are ordered APs, DL users, UL users."""
+"""Placing APs and measuring links, mostly in compiled kernels. Nodes are ordered APs, DL users, UL users."""
 
 import math
 
@@ -143,3 +143,14 @@ def _measure(x: np.ndarray, y: np.ndarray, z: np.ndarray, side: float, out: np.n
         for b in range(len(x)):
             rise = z[a] - z[b]
             out[a, b] = math.sqrt(_wrap(x[a] - x[b], side) ** 2 + _wrap(y[a] - y[b], side) ** 2 + rise**2)
+
+
+def densest_grid(side: float, spacing: float) -> np.ndarray:
+    """The staggered grid with the most points that keep `spacing` on the wrapped square."""
+    best = (1, 1)
+    for rows in range(2, int(2 * side / spacing) + 1, 2):
+        stagger = math.sqrt(max(spacing**2 - (side / rows) ** 2, 0))
+        columns = int(side / max(spacing, 2 * stagger))
+        best = max(best, (rows, columns), key=math.prod)
+    row, column = np.indices(best).reshape(2, -1)
+    return np.column_stack([(column + row % 2 / 2) / best[1], row / best[0]]) * side

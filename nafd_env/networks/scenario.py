@@ -6,15 +6,17 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from nafd_env.networks import umi
-from nafd_env.networks.geometry import measure_links, place_aps
+from nafd_env.networks.geometry import densest_grid, measure_links, place_aps
 from nafd_env.networks.stack import NetworkStack
 from nafd_env.networks.streams import check_generator
 from nafd_env.networks.users import PerUser
 from nafd_optim import Network, SystemParams
 from nafd_optim.checks import check_choice, check_flag, check_integer, check_number, check_range, real_array
 from nafd_optim.network import check_size
+from nafd_optim.threads import on_threads
 
 _NEPERS_PER_DB = math.log(10) / 10
 _OWN_FIELDS = {
@@ -22,6 +24,8 @@ _OWN_FIELDS = {
     "umi": ("carrier_ghz",),
 }
 """What each channel model alone reads."""
+_BLOCKING_HALVING_M = 20.0
+_PART_ROWS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +59,8 @@ class Scenario(PerUser):
     """For `umi`."""
     ue_height_m: float = 1.5
     """Above the ground."""
+    blocked_share: float = 0.0
+    """The chance that a link has no path at all. Users close together tend to lose the same links."""
     params: SystemParams = field(default_factory=SystemParams)
 
     def __post_init__(self) -> None:
@@ -74,6 +80,7 @@ class Scenario(PerUser):
             ("ue_to_ue_db", -1000, 50),
             ("carrier_ghz", 0.5, 100),
             ("ue_height_m", 0, 1e8),
+            ("blocked_share", 0, 1),
         ):
             check_number(name, getattr(self, name), low, high)
             object.__setattr__(self, name, float(getattr(self, name)))
@@ -116,13 +123,31 @@ class Scenario(PerUser):
     def _draw(self, generators: Sequence[np.random.Generator]) -> NetworkStack:
         return self._stack(*self._draw_layouts(generators))
 
+    def _draw_on_threads(self, generators: Sequence[np.random.Generator], threads: int) -> NetworkStack:
+        """The same networks as `_draw`, in parts that stay in the processor's cache."""
+        rows, nodes = len(generators), sum(self.shape)
+        # A shared generator must be read in order, and a user's function may not be safe on threads.
+        if rows < 2 * _PART_ROWS or self.propagation or len({id(rng.bit_generator) for rng in generators}) < rows:
+            return self._draw(generators)
+        gains, positions = np.empty((rows, nodes, nodes)), np.empty((rows, nodes, 2))
+
+        def fill(thread: int) -> None:
+            for first in range(thread * _PART_ROWS, rows, threads * _PART_ROWS):
+                part = slice(first, first + _PART_ROWS)
+                positions[part], normals = self._draw_layouts(generators[part])
+                gains[part] = self._gains(positions[part], normals)
+
+        on_threads(fill, threads)
+        return NetworkStack.sharing(self.params, self.shape, gains, positions, self._per_user)
+
     def _stack(self, positions: np.ndarray, normals: np.ndarray) -> NetworkStack:
         return NetworkStack.sharing(self.params, self.shape, self._gains(positions, normals), positions, self._per_user)
 
     @property
     def _halving_m(self) -> tuple[float, ...]:
         """For each random field, the distance between users that halves its correlation."""
-        return umi.HALVING_M if self.channel == "umi" else (self.decorrelation_m,)
+        fading = umi.HALVING_M if self.channel == "umi" else (self.decorrelation_m,)
+        return (*fading, _BLOCKING_HALVING_M) if self.blocked_share else fading
 
     @property
     def _normals_shape(self) -> tuple[int, int]:
@@ -141,7 +166,7 @@ class Scenario(PerUser):
         positions *= self.side_m
         spaced = place_aps(positions, self.num_aps, seeds, self.side_m, self.ap_spacing_m)
         if not spaced.all():
-            grid = _densest_grid(self.side_m, self.ap_spacing_m)
+            grid = densest_grid(self.side_m, self.ap_spacing_m)
             if len(grid) < self.num_aps:
                 raise self._does_not_fit()
             for row in np.flatnonzero(~spaced).tolist():
@@ -168,6 +193,8 @@ class Scenario(PerUser):
             level = fields[0]
             level *= self.shadowing_db
             level += self._path_gain_db(distance)
+        if self.blocked_share:
+            level[fields[-1] < ndtri(self.blocked_share)] = -np.inf
         if self.ap_to_ap_db or self.ue_to_ue_db:
             level[:, :aps, :aps] += self.ap_to_ap_db
             level[:, aps:, aps:] += self.ue_to_ue_db
@@ -190,19 +217,8 @@ class Scenario(PerUser):
         return gain
 
     def _does_not_fit(self) -> ValueError:
-        most = len(_densest_grid(self.side_m, self.ap_spacing_m))
+        most = len(densest_grid(self.side_m, self.ap_spacing_m))
         return ValueError(
             f"num_aps={self.num_aps} cannot be placed {self.ap_spacing_m:g} m apart in a square of "
             f"{self.side_m:g} m, where {most} fit; lower num_aps or ap_spacing_m, or raise side_m"
         )
-
-
-def _densest_grid(side: float, spacing: float) -> np.ndarray:
-    """The staggered grid with the most points that keep `spacing` on the wrapped square."""
-    best = (1, 1)
-    for rows in range(2, int(2 * side / spacing) + 1, 2):
-        stagger = math.sqrt(max(spacing**2 - (side / rows) ** 2, 0))
-        columns = int(side / max(spacing, 2 * stagger))
-        best = max(best, (rows, columns), key=math.prod)
-    row, column = np.indices(best).reshape(2, -1)
-    return np.column_stack([(column + row % 2 / 2) / best[1], row / best[0]]) * side

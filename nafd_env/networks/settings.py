@@ -19,7 +19,10 @@ SCENARIO_KEYS = tuple(field.name for field in fields(Scenario))
 SURVEY_KEYS = (*SIZE_KEYS, "ap_to_ap_db", "ue_to_ue_db", "coverage_db", "spots", *PER_USER_KEYS, "params")
 PARAMS_KEYS = tuple(field.name for field in fields(SystemParams))
 _UNLISTED_DEFAULTS = {
-    **{name: getattr(Scenario, name) for name in ("channel", "carrier_ghz", "ue_height_m", *PER_USER_KEYS)},
+    **{
+        name: getattr(Scenario, name)
+        for name in ("channel", "carrier_ghz", "ue_height_m", "blocked_share", *PER_USER_KEYS)
+    },
     **{name: getattr(SystemParams, name) for name in ("processing", "zf_share")},
 }
 """Stored runs and comparisons are recognised by their settings, so these appear only where they are changed."""

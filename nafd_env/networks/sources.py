@@ -1,7 +1,7 @@
 """Where an environment gets its networks: a scenario, a survey, a list, or the user's own sampler."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,16 @@ def open_scenario(name: str | os.PathLike[str], overrides: dict[str, Any]) -> Di
     """What a command's scenario names: something to draw from, or a file's fixed networks."""
     if not is_network_file(name):
         return get_scenario(name, **overrides)
-    contents = Contents(Path(name), overrides)
+    return _drawn_or_fixed(Contents(Path(name), overrides))
+
+
+def _drawn_or_fixed(contents: Contents) -> Distribution | Loaded:
     return read_survey(contents) if contents.is_survey else networks_of(contents)
+
+
+def source_arguments(scenario: Distribution | None, networks: Iterable[Network]) -> dict[str, Any]:
+    """A task's, for the scenario if there is one, and else for these networks."""
+    return {"scenario": scenario} if scenario else {"networks": list(networks)}
 
 
 def make_source(
@@ -71,10 +79,9 @@ def make_source(
     overrides: dict[str, Any],
 ) -> Source:
     if networks is None and is_network_file(scenario):
-        contents = Contents(Path(str(scenario)), overrides)
-        source = read_survey(contents) if contents.is_survey else ListSource(networks_of(contents).networks, {})
+        opened = _drawn_or_fixed(contents := Contents(Path(str(scenario)), overrides))
         contents.warn()
-        return source
+        return ListSource(opened.networks, {}) if isinstance(opened, Loaded) else opened
     if networks is not None and scenario != "paper":
         raise ValueError(f"give either scenario={scenario!r} or networks, not both")
     if networks is None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium import spaces
 
+from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.settings import Distribution
 from nafd_env.networks.sources import SOURCE_KEYS, Sampler, SamplerSource, make_source
 from nafd_env.networks.stack import NetworkStack, Rows
@@ -234,6 +235,8 @@ class Task(Declarations):
         return float(reward)
 
     def _first_networks(self, rows: Rows, generators: Generators, network: Given) -> NetworkStack:
+        if network is None and isinstance(self.source, Scenario):
+            return self.source._draw_on_threads(generators, self.threads)
         if network is None:
             stack = self.source._draw(generators)
             if not isinstance(self.source, SamplerSource):  # the others' kinds are all known from the start

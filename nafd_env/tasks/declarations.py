@@ -37,8 +37,6 @@ class Declarations:
     """How many of training's validation and test networks one episode counts as."""
     has_floors: ClassVar[bool] = True
     """Whether the users' SE floors apply, and so whether feasibility is worth reporting."""
-    graph: ClassVar[str] = "graph"
-    """Which features the graph policy builds from the observation."""
     mixed_sizes: ClassVar[tuple[dict[str, Any], ...]] = ()
     """If given, `--scenario mixed` draws one of these overrides of `default_scenario` for each batch of episodes."""
     recipe: ClassVar[dict[str, Any]] = {}

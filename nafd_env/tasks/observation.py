@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from nafd_optim import Network, Solution
+from nafd_optim.kernels.jit import entry
 from nafd_optim.links import FLOOR, WEIGHT, pilots_of
 from nafd_optim.network import MAX_USERS, Shape
 from nafd_optim.per_user import floors_of, may_share_pilots, weights_of
@@ -42,18 +43,36 @@ def observation_space(shape: Shape, extras: tuple[str, ...] = ()) -> spaces.Dict
     return spaces.Dict({key: spaces.Box(low, high, (size,), np.float32) for key, (size, low, high) in boxes.items()})
 
 
+@entry
+def _snr(gains: np.ndarray, power: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
+    """One block of each network's gains, flat, within the observed range. No node hears itself."""
+    snr = np.empty((len(gains), height * width), np.float32)
+    for row in range(len(gains)):
+        for i in range(height):
+            source, target = gains[row, top + i, left:], snr[row, i * width :]
+            for j in range(width):
+                target[j] = min(max(source[j] * power[row], _SNR_RANGE[0]), _SNR_RANGE[1])
+            if top == left:
+                target[i] = _SNR_RANGE[0]
+    return snr
+
+
 def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape) -> Observation:
     """The entries that depend on the network alone, a row per network."""
-    aps, num_dl, _ = shape
-    rows, first_ul = len(gains), aps + num_dl
+    (aps, num_dl, num_ul), rows = shape, len(gains)
     rho_d, rho_u = constants["rho_d"], constants["rho_u"]
-    snr = gains[:, :first_ul] * rho_d[:, None, None]
-    snr[:, :, first_ul:] *= (rho_u / rho_d)[:, None, None]
-    snr.reshape(rows, -1)[:, :: gains.shape[1] + 1] = 0
-    level = _clip(snr, *_SNR_RANGE).astype(np.float32)
-    np.log(level, out=level)
-    level *= _PER_NEPER
-    _clip(level, *GAIN_RANGE)
+    first_ul = aps + num_dl
+    seen = {}
+    for key, receivers, senders, power in (
+        ("gain_dl", (0, aps), (aps, num_dl), rho_d),
+        ("gain_ul", (0, aps), (first_ul, num_ul), rho_u),
+        ("gain_ap", (0, aps), (0, aps), rho_d),
+        ("gain_du", (aps, num_dl), (first_ul, num_ul), rho_u),
+    ):
+        seen[key] = level = _snr(gains, np.ascontiguousarray(power), *receivers, *senders)
+        np.log(level, out=level)
+        level *= _PER_NEPER
+        _clip(level, *GAIN_RANGE)
     system = np.empty((rows, 6))
     system[:, 0] = constants["min_se_dl"]
     system[:, 1] = constants["min_se_ul"]
@@ -61,11 +80,7 @@ def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape) -> 
     system[:, 3] = constants["prelog"]
     system[:, 4] = np.log10(constants["rho_pilot"] / rho_d)
     system[:, 5] = np.log10(constants["rho_pilot"] / rho_u)
-    return {
-        "gain_dl": level[:, :aps, aps:first_ul].reshape(rows, -1),
-        "gain_ul": level[:, :aps, first_ul:].reshape(rows, -1),
-        "gain_ap": level[:, :aps, :aps].reshape(rows, -1),
-        "gain_du": level[:, aps:, first_ul:].reshape(rows, -1),
+    return seen | {
         "min_se": np.minimum(system[:, :2], MAX_SE, dtype=np.float32),
         "system": _clip(system[:, 2:], -10, 10).astype(np.float32),
     }

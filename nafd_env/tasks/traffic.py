@@ -36,7 +36,6 @@ class TrafficTask(Task):
     choices = 3
     default_scenario = "traffic"
     has_floors = False
-    graph = "queues"
     reported = ("files_waiting", "power_w", "dropped")
     baselines = ("tdd", "combined", "marginal")
     line_up = (

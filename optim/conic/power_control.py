@@ -14,15 +14,10 @@ from nafd_optim.batch import MAX_ITERATIONS, refuse_unproven_infeasibility
 from nafd_optim.conic.clarabel import LogRateBound, RateBound, divide, solve_convex
 from nafd_optim.conic.links import Links
 from nafd_optim.kernels import formulas
+from nafd_optim.kernels.allocation import LEAST_START_AMPLITUDE, START_AP_LOAD, START_UE_LOAD
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.problem import FLOOR_MARGIN, LEAST_GAIN
-from nafd_optim.kernels.sca import (
-    CALM_ITERATIONS,
-    LEAST_PRICED_SCALE,
-    LEAST_START_AMPLITUDE,
-    START_AP_LOAD,
-    START_UE_LOAD,
-)
+from nafd_optim.kernels.sca import CALM_ITERATIONS, LEAST_PRICED_SCALE
 from nafd_optim.kernels.utilities import FAIR, FLOOR_PENALTY, SUM
 from nafd_optim.objectives import ConicForm, Objective
 

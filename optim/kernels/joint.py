@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nafd_optim.kernels import contamination
+from nafd_optim.kernels.allocation import START_AP_LOAD, START_UE_LOAD, start_equal
 from nafd_optim.kernels.contamination import Shared
 from nafd_optim.kernels.dual import PROGRESS, STOP, solve_subproblem
 from nafd_optim.kernels.formulas import BOTH
@@ -17,8 +18,9 @@ from nafd_optim.kernels.jit import apart, entry
 from nafd_optim.kernels.linalg import dot
 from nafd_optim.kernels.problem import Dual, Minorant, Point, Problem, Sizes, build_problem, choose_users, fixed_watts
 from nafd_optim.kernels.reduced import limit_power, minorise, receive
-from nafd_optim.kernels.sca import START_AP_LOAD, START_UE_LOAD, advance, allocate, copy_amplitudes, start_equal
+from nafd_optim.kernels.sca import advance, copy_amplitudes
 from nafd_optim.kernels.utilities import SUM, Goal, restart_multipliers, worth
+from nafd_optim.kernels.workspace import allocate
 from nafd_optim.links import fill_links
 
 _MOST_ODDS = 1e6

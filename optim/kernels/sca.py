@@ -1,4 +1,4 @@
-"""Successive convex approximation for fixed modes: start, iterate with momentum, write the allocation."""
+"""Successive convex approximation for fixed modes, with momentum and a second start."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nafd_optim.kernels import contamination
+from nafd_optim.kernels.allocation import START_AP_LOAD, START_UE_LOAD, start_equal, start_warm, write_allocation
 from nafd_optim.kernels.contamination import Shared
 from nafd_optim.kernels.dual import PROGRESS, STOP, solve_subproblem
 from nafd_optim.kernels.formulas import (
@@ -19,15 +20,10 @@ from nafd_optim.kernels.formulas import (
     evaluate_row,
 )
 from nafd_optim.kernels.jit import apart, entry, inner, spliced
-from nafd_optim.kernels.linalg import dot, fill, set_scaled
+from nafd_optim.kernels.linalg import dot, set_scaled
 from nafd_optim.kernels.problem import (
     FLOOR_MARGIN,
-    LEAST_GAIN,
-    Dual,
-    Minorant,
     Point,
-    Problem,
-    Reception,
     Sizes,
     build_problem,
     choose_users,
@@ -35,14 +31,10 @@ from nafd_optim.kernels.problem import (
 )
 from nafd_optim.kernels.reduced import limit_power, minorise, receive
 from nafd_optim.kernels.utilities import FLOOR_PENALTY, SUM, Goal, restart_multipliers, worth
-from nafd_optim.links import Links, allocate_links, fill_links
+from nafd_optim.kernels.workspace import Workspace, allocate
+from nafd_optim.links import fill_links
 
-# Shares of full power. From here SCA ends at a poor local optimum less often than from full power.
-START_AP_LOAD = 0.003
-START_UE_LOAD = 0.03
 CALM_ITERATIONS = 3
-# A user whose signal is exactly zero has a flat minorant, and could never be switched on again.
-LEAST_START_AMPLITUDE = 1e-3
 LEAST_PRICED_SCALE = 1e-3
 _LEAST_AMPLITUDE = 1e-40
 _INEXACT = 0.01
@@ -53,60 +45,6 @@ class Settings(NamedTuple):
     warm: bool  # start from the allocation that each row already holds
     tolerance: float
     max_iterations: int
-
-
-class Workspace(NamedTuple):
-    links: Links
-    problem: Problem
-    reception: Reception
-    bound: Minorant
-    dual: Dual
-    best: Point
-    trial: Point
-
-
-@entry
-def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
-    """Room for any assignment of one network size."""
-    users, width = num_dl + num_ul, aps + num_ul
-    index = np.empty((2, aps + 1), np.int64)
-    dl, ul, square = np.empty((7, num_dl, width)), np.empty((2, num_ul, aps)), np.empty((2, users, users))
-    by_user, wide, full = np.empty((16, users)), np.empty((7, width)), np.empty((2, users, width))
-    return Workspace(
-        allocate_links(aps, users),
-        Problem(
-            np.empty(users, np.int64), by_user[14],
-            index[0], index[1], dl[0], ul[0], dl[1], np.empty((width, aps)), wide[0], by_user[0], by_user[1],
-        ),
-        Reception(wide[1], by_user[2], by_user[3], by_user[4]),
-        Minorant(dl[2], by_user[5], full[0], by_user[6], ul[1]),
-        Dual(
-            by_user[7], by_user[8], by_user[9], by_user[10], by_user[11], by_user[15], square[0], square[1],
-            wide[2], wide[3], wide[4], dl[3], full[1], dl[6],
-        ),
-        Point(dl[4], by_user[12], wide[5]),
-        Point(dl[5], by_user[13], wide[6]),
-    )  # fmt: skip
-
-
-@apart
-def start_equal(n: Sizes, ap_load: float, ue_load: float, point: Point) -> None:
-    for k in range(n.dl):
-        fill(point.dl[k], math.sqrt(ap_load / n.dl), n.senders)
-    fill(point.ul, math.sqrt(ue_load), n.ul)
-
-
-@apart
-def _start_warm(
-    problem: Problem, n: Sizes, load: np.ndarray, theta: np.ndarray, varsigma: np.ndarray, point: Point
-) -> None:
-    user = problem.user
-    for k in range(n.dl):
-        for t in range(n.senders):
-            m = problem.sender_ap[t]
-            point.dl[k, t] = max(theta[m, user[k]] * math.sqrt(load[m, user[k]]), LEAST_START_AMPLITUDE)
-    for q in range(n.ul):
-        point.ul[q] = max(math.sqrt(varsigma[user[n.dl + q] - theta.shape[1]]), LEAST_START_AMPLITUDE)
 
 
 @apart
@@ -192,44 +130,6 @@ def _iterate(
 
 
 @apart
-def _write_allocation(
-    problem: Problem,
-    n: Sizes,
-    load: np.ndarray,
-    best: Point,
-    weight: np.ndarray,
-    out: Outcomes,
-    row: int,
-    shared: Shared | None,
-) -> None:
-    """Unscale `best`, whose powers and reception must be up to date."""
-    num_dl, num_ul, user = out.theta.shape[2], out.varsigma.shape[1], problem.user
-    for m in range(out.modes.shape[1]):
-        fill(out.theta[row, m], 0.0, num_dl)
-        fill(out.alpha[row, m], 0.0, num_ul)
-    for k in range(n.dl):
-        for t in range(n.senders):
-            m = problem.sender_ap[t]
-            if problem.dl_signal[k, t] > LEAST_GAIN:
-                out.theta[row, m, user[k]] = best.dl[k, t] / math.sqrt(load[m, user[k]])
-    largest = 0.0
-    for r in range(n.listeners):
-        largest = max(largest, weight[r])
-    for r in range(n.listeners):
-        fill(out.alpha[row, problem.listener_ap[r]], min(weight[r] / largest, 1.0), num_ul)
-    fill(out.varsigma[row], 0.0, num_ul)
-    for q in range(n.ul):
-        out.varsigma[row, user[n.dl + q] - num_dl] = best.power[n.senders + q]
-        if shared is not None and shared.last[n.dl + q] > shared.first[n.dl + q] + 1:
-            largest = 1e-300
-            for r in range(n.listeners):
-                largest = max(largest, abs(shared.combiner[q, r] / shared.ul_root[q, r]))
-            for r in range(n.listeners):
-                alpha = shared.combiner[q, r] / shared.ul_root[q, r] / largest
-                out.alpha[row, problem.listener_ap[r], user[n.dl + q] - num_dl] = min(max(alpha, -1.0), 1.0)
-
-
-@apart
 def _solve_row(
     gains: np.ndarray,
     c: Any,
@@ -253,7 +153,7 @@ def _solve_row(
         contamination.prepare(problem, n, links, shared)
     idle_watts = fixed_watts(c, modes, n.senders, n.listeners, num_dl, num_ul) if goal.per_watt else 0.0
     if settings.warm:
-        _start_warm(problem, n, links.load, out.theta[row], out.varsigma[row], trial)
+        start_warm(problem, n, links.load, out.theta[row], out.varsigma[row], trial)
     else:
         start_equal(n, START_AP_LOAD, START_UE_LOAD, trial)
     kept = -math.inf
@@ -268,7 +168,7 @@ def _solve_row(
         utility, penalty, _ = worth(problem, dl + ul, goal, reception.sinr)
         if attempt == 0 or utility - penalty > kept or penalty < FLOOR_PENALTY * FLOOR_MARGIN / 2:
             kept = utility - penalty
-            _write_allocation(problem, n, links.load, best, reception.weight, out, row, shared)
+            write_allocation(problem, n, links.load, best, reception.weight, out, row, shared)
             evaluate_row(gains, c, own, links, preferences, out, row)
             out.totals[row, STATUS] = status
         if out.totals[row, SHORTFALL] == 0 or status == ITERATION_LIMIT:
