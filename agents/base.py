@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from nafd_env.networks.streams import generator
 from nafd_env.tasks.base import Task
+from nafd_env.tasks.observation import observe_network
 from nafd_optim import Mode, Network, Solution, solve
 from nafd_optim.checks import check_choice, check_integer
+from nafd_optim.fast_joint import load_kernels
 from nafd_optim.fixed_modes import SOLVERS
 from nafd_optim.objectives import get_objective
 
@@ -31,8 +33,10 @@ class Agent(ABC):
     Attributes:
         objective: what it maximises.
         solver_calls: how many problems the latest decision solved.
+        version: of a shipped policy's weights, and None for any other agent.
     """
 
+    version: int | None = None
     relaxes = False
     """Whether it runs the native relaxation, which is compiled apart."""
     revision = 0
@@ -69,8 +73,10 @@ class Agent(ABC):
         parameters = inspect.signature(cls).parameters.values()
         return [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
 
-    def load_libraries(self) -> None:
-        """Import what the first decision would, so that it is not timed."""
+    def warm_up(self, like: Network) -> None:
+        """Load what the first decision for such a network would, so that it is not timed."""
+        load_kernels(like, self.relaxes)
+        observe_network(like)
         if self._solver == "clarabel":
             importlib.import_module("nafd_optim.conic.power_control")
 

@@ -69,6 +69,7 @@ class ObservationAgent(Agent):
         super().__init__(objective=objective or self.env.task.default_objective, **common)
         check_flag("deterministic", deterministic)
         self.model, self._deterministic = model, deterministic
+        self.version = model.version if isinstance(model, Predictor) else None
         self._flat = isinstance(getattr(model, "observation_space", None), spaces.Box) if flat is None else flat
         self._accepts = set(inspect.signature(model.predict).parameters) if hasattr(model, "predict") else None
         self._states: dict[int, Any] = {}

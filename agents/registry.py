@@ -4,20 +4,21 @@ import json
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nafd_agents.base import Agent, Unsupported
+from nafd_agents.base import Agent
 from nafd_agents.own import FunctionAgent, ObservationAgent, reads_observations
 from nafd_agents.policy.agent import PolicyAgent
+from nafd_agents.policy.catalogue import FAMILIES, default_options, newest_version, shipped_folder
 from nafd_agents.policy.predictor import Predictor
-from nafd_agents.policy.storage import SHIPPED, WEIGHTS_FILE, load_policy
-from nafd_agents.rules import baselines, greedy, search, traffic
+from nafd_agents.policy.storage import WEIGHTS_FILE, Policy, load_policy
+from nafd_agents.rules import baselines, controller, greedy, search, traffic
 from nafd_agents.rules.joint import FastScaAgent, ScaAgent
 from nafd_env.commands.importing import import_own_code
 from nafd_optim.checks import check_choice
 from nafd_optim.joint_settings import PUBLISHED
-from nafd_optim.objectives import get_objective
 
 _RULES: dict[str, type[Agent]] = {
     "random": baselines.RandomAgent,
@@ -39,21 +40,14 @@ _RULES: dict[str, type[Agent]] = {
     "tdd-dddsu": traffic.Dddsu,
     "tdd-sleep": traffic.TddWithSleep,
     "tdd-dddsu-sleep": traffic.DddsuWithSleep,
-    "max-weight": traffic.Controller,
+    "max-weight": controller.Controller,
     "fixed-set": traffic.FixedSet,
     "wake-on-demand": traffic.WakeOnDemand,
     "combined": traffic.Combined,
     "marginal": traffic.Marginal,
 }
-_SHIPPED_FOLDERS = {
-    "ppo": "{objective}",
-    "ppo-search": "{objective}",
-    "ppo-sleep": "sleep",
-    "ppo-mobility": "mobility",
-    "ppo-traffic": "traffic",
-}
 _PRESETS: dict[str, dict[str, Any]] = {"ppo-search": {"budget": 16}, "sca-published": PUBLISHED}
-NAMES = (*_RULES, *_SHIPPED_FOLDERS)
+NAMES = (*_RULES, *FAMILIES)
 _OWN_CODE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
@@ -71,7 +65,7 @@ def make_agent(
             may end in options: "local-search@budget=16,warm=false".
         objective: "se", "ee", "max-min" or "fair". None: what a policy was trained for, "ee" for switch-off, else "se".
         seed: for agents that draw random numbers.
-        options: `solver`, and the agent's own, which docs/agents.md lists.
+        options: `solver`, and the agent's own, which docs/agents.md lists. A shipped policy takes `version`.
 
     >>> make_agent("local-search", budget=16).objective
     'se'
@@ -91,29 +85,45 @@ def make_agent(
         return _build(_RULES[name], (), common, options)
     if names_own_code(name):
         return make_agent(import_own_code(name), objective, seed, **options)
-    return _build(PolicyAgent, (load_policy(policy_folder(name, objective)),), common, options)
+    policy = _policy(name, objective, options.pop("version", None))
+    return _build(PolicyAgent, (policy,), common, default_options(name, policy.version) | options)
 
 
-def make_policy(name: str | os.PathLike[str], objective: str | None = None, seed: int = 0) -> Predictor:
+def make_policy(
+    name: str | os.PathLike[str], objective: str | None = None, seed: int = 0, version: int | None = None
+) -> Predictor:
     """A shipped policy, or a run's, with stable-baselines3's `predict`. It needs no PyTorch.
 
     Args:
         objective: which `ppo`: "se" or "ee".
         seed: of the actions that `predict` samples unless it is deterministic.
+        version: of a shipped policy; "ppo@version=1" says the same. None: the newest.
     """
     name = os.fspath(name)
-    if name in _RULES or name in _PRESETS:
+    if (bare := split_options(name)[0]) in _RULES or bare in _PRESETS:
         raise ValueError(f"{name} calls the solver as it decides, so it has no predict; use make_agent")
-    return Predictor(load_policy(policy_folder(name, objective)), seed)
+    return Predictor(open_policy(name, objective, version), seed)
 
 
-def policy_folder(name: str, objective: str | None) -> Path:
-    """The folder of a shipped policy or of a run."""
-    if name in _SHIPPED_FOLDERS:
-        folder = SHIPPED / _SHIPPED_FOLDERS[name].format(objective=get_objective(objective or "se").name)
-        if not folder.is_dir():
-            raise Unsupported(f"no {name} is shipped for the objective {objective}; train one, or use sca-fast")
-        return folder
+def open_policy(text: str, objective: str | None, version: int | None = None) -> Policy:
+    """A shipped policy or a run's. `text` may end in @version=N, and `version` overrides that."""
+    name, options = split_options(text)
+    for key in options:
+        check_choice("option for a policy's weights", key, ("version",))
+    return _policy(name, objective, options.get("version") if version is None else version)
+
+
+def _policy(name: str, objective: str | None, version: int | None) -> Policy:
+    if name in FAMILIES:
+        version = newest_version(name) if version is None else version
+        return replace(load_policy(shipped_folder(name, objective, version)), version=int(version))
+    folder = _run_folder(name)
+    if version is not None:
+        raise ValueError(f"only shipped policies have versions, and {name} is a run's folder")
+    return load_policy(folder)
+
+
+def _run_folder(name: str) -> Path:
     path = Path(name)
     if path.name == WEIGHTS_FILE:
         return path.parent

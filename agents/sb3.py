@@ -110,8 +110,10 @@ class GraphPolicy(BasePolicy):
 
     def evaluate_actions(self, observation: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         log_probs, values = self.log_probs_and_values(observation)
-        entropy = -(log_probs.exp() * log_probs).sum(dim=(1, 2))
-        return values, _chosen(log_probs, actions.long().reshape(log_probs.shape[:2])), entropy
+        return values, _chosen(log_probs, actions.long().reshape(log_probs.shape[:2])), self.entropy(log_probs)
+
+    def entropy(self, log_probs: Tensor) -> Tensor:
+        return -(log_probs.exp() * log_probs).sum(dim=(1, 2))
 
     def predict_values(self, observation: Any) -> Tensor:
         return self.network(observation)[1]

@@ -24,6 +24,7 @@ from nafd_eval.running.lineup import Contender, able_to_play, line_up, pool_seed
 from nafd_eval.running.options import RunnerOptions
 from nafd_eval.running.runner import Series, complete
 from nafd_eval.running.store import Store, holds
+from nafd_eval.running.versions import Versions
 from nafd_optim.checks import check_choice
 from nafd_optim.objectives import ObjectiveName
 
@@ -70,7 +71,10 @@ def _compare(options: Options, imported: set[str]) -> int:
         usual if options.agents is None else options.agents, objective, env, options.environment, listed
     )
     experiment = _experiment(options, env, objective, contenders)
-    contenders = able_to_play(contenders, experiment.task(experiment.indices(1)[0], env, options.environment), listed)
+    folder = _folder(options, experiment)
+    versions = Versions([folder])
+    contenders = [replace(one, agent=versions.keep(one.name, one.agent)) for one in contenders]
+    contenders = able_to_play(contenders, experiment.begun(env, options.environment), listed)
     pools = pool_seeds(contenders)
     labels = {name: label for label, names in pools.items() for name in names}
     usual_against = next((name for name in (env.task.against, contenders[0].name) if name in labels), "")
@@ -78,7 +82,6 @@ def _compare(options: Options, imported: set[str]) -> int:
     check_choice("--against agent", against, labels)
     own_env = own_code.own_modules(env.task.__module__) or env.task.__module__ == "__main__"
 
-    folder = _folder(options, experiment)
     with sole_writer(folder):
         store = Store(folder, experiment)
         if own_env:
@@ -88,7 +91,7 @@ def _compare(options: Options, imported: set[str]) -> int:
             copy = bool(options.scheduler or imported & {one.module, own_env and env.task.__module__})
             count = min(one.limit or options.networks, options.networks)
             if experiment.env and (options.redo_changed or options.retry_failed or store.lacks(one.name, count)):
-                one.agent.prepare(experiment.whole_task())
+                one.agent.prepare(experiment.task(experiment.env, experiment.env_options))
             series.append(
                 Series(store, enter(one.name, one.agent, experiment.env, one.module, one.remake, copy), count)
             )
@@ -115,7 +118,7 @@ def _experiment(options: Options, env: Environment, objective: str, contenders: 
         experiment = Experiment(objective, seed=options.seed, stream=options.stream, **networks)
         if not env.task.scored_by_return:
             return experiment
-        settings = experiment.task(experiment.indices(1)[0], env, options.environment).settings()
+        settings = experiment.begun(env, options.environment).settings()
         return replace(experiment, env=env, env_options=settings)
 
     overrides = given(options.overrides, options.reading)

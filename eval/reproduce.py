@@ -21,6 +21,7 @@ from nafd_eval.running.experiment import Experiment
 from nafd_eval.running.options import RunnerOptions
 from nafd_eval.running.runner import Series, complete
 from nafd_eval.running.store import Store
+from nafd_eval.running.versions import Versions
 from nafd_optim.checks import check_choice, check_integer
 
 _QUICK_NETWORKS = 10
@@ -82,6 +83,7 @@ class _Plan:
         self._counts = dict.fromkeys(SCHEMES, options.networks)
         self._counts |= {"sca": options.sca_networks, "sca-published": options.published_networks}
         self.notes: set[str] = set()
+        self._versions = Versions(sorted(folder.glob("*")))
         self._stores: dict[str, Store] = {}
         self.series: dict[tuple[str, str], Series] = {}
 
@@ -112,7 +114,7 @@ class _Plan:
             self._stores[point] = Store(self._folder / point, Experiment(objective, scenario, seed=self._options.seed))
         if (point, agent) not in self.series:
             name = "sca@starts=1" if agent == "sca" and self._options.quick else agent
-            made = make_agent(name, objective)
+            made = self._versions.keep(name, make_agent(name, objective))
             made.check_fits(example := scenario.sample(np.random.default_rng(0)))
             self.notes |= {f"warning: {agent}: {caveat}" for caveat in [made.caveat(example)] if caveat}
             entrant = enter(name, made)

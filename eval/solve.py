@@ -75,7 +75,10 @@ def _solve(options: Options) -> int:
     loaded = _load(options)
     if options.plot and len(loaded.networks) > 1:
         raise ValueError(f"--plot draws one network, but the file holds {len(loaded.networks)}; choose with --index")
-    decide = _decider(options, loaded)
+    if options.modes is not None and options.agent is not None:
+        raise ValueError("give --agent or --modes, not both")
+    agent = _agent(options, loaded) if options.modes is None else None
+    decide = agent.act if agent else _with_given_modes(options)
     out = console(stderr=options.json)
     solution_output.print_understood(out, options.file, loaded)
     solutions = []
@@ -90,7 +93,7 @@ def _solve(options: Options) -> int:
         plain = [solution.to_dict() for solution in solutions]
         print(json.dumps(plain if len(plain) > 1 else plain[0]))
     if options.out:
-        solution_output.export(options.out, solutions, loaded.user_order)
+        solution_output.export(options.out, solutions, loaded.user_order, agent.version if agent else None)
     if options.plot:
         solution_output.plot(options.plot, loaded.networks[0], solutions[0], loaded.buildings)
     return 0 if all(solution.feasible for solution in solutions) else EXIT_INFEASIBLE
@@ -146,17 +149,15 @@ def _agent(options: Options, loaded: Loaded) -> Agent:
     if agent is None or (not chosen and agent.caveat(first)):
         agent = make("sca-fast")
         loaded.notes.append("modes: by sca-fast, since this is outside the shipped policy's training")
+    if agent.version:
+        loaded.notes.append(f"modes: by {options.agent or 'ppo-search'}, with version {agent.version} of its weights")
     agent.check_fits(first)
     loaded.notes.extend(f"warning: {caveat}" for caveat in [agent.caveat(first)] if caveat)
     return agent
 
 
-def _decider(options: Options, loaded: Loaded) -> Callable[[Network], Solution]:
-    if options.modes is None:
-        return _agent(options, loaded).act
-    if options.agent is not None:
-        raise ValueError("give --agent or --modes, not both")
-    words: Any = re.findall(r"[^\s,;\[\]]+", " ".join(options.modes).lower())
+def _with_given_modes(options: Options) -> Callable[[Network], Solution]:
+    words: Any = re.findall(r"[^\s,;\[\]]+", " ".join(options.modes or ()).lower())
     if len(words) == 1 and words[0] not in _MODE_WORDS:
         words = words[0]
     for word in words:

@@ -1,10 +1,12 @@
 """The docs and the examples."""
 
+import json
 import re
 import runpy
 import shlex
 import shutil
 import sys
+import tomllib
 from dataclasses import fields
 from pathlib import Path
 
@@ -67,3 +69,25 @@ def test_agents_with_local_sight_learn(capsys):
     exec((ROOT / "examples/shared_parameters.py").read_text().replace("8, 4, 150", "8, 4, 25"), {})
     untrained, trained, *_ = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
     assert trained > untrained + 1
+
+
+def test_the_tutorial_runs_and_its_findings_hold(project):
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    project(idea=re.search(r"(?ms)^```py\n(.*?)^```", page)[1])
+    for command in re.findall(r"(?m)^nafd-compare (.*)", page):
+        assert compare.main([*shlex.split(command), "--workers", "1"]) == 0
+    tuned, tested = (
+        {row["agent"]: row for row in json.loads(path.read_text())["results"]}
+        for path in (*Path("results").glob("munich-*/summary.json"), Path("results/idea/summary.json"))
+    )
+    assert max(tuned, key=lambda agent: tuned[agent]["mean"]) == "idea:whole"
+    assert tested["strongest"]["difference_interval"][1] < 0
+    assert min(tested[agent]["difference_interval"][0] for agent in ("sca-fast", "ppo")) > 0
+    table = Path(re.search(r"\\input\{(.*?)\}", page)[1]).read_text()
+    assert table.startswith(r"\begin{tabular}")
+    assert f"idea:whole & 200 & {tested['idea:whole']['mean']:.2f}" in table
+
+
+def test_the_package_and_its_citation_have_one_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()

@@ -110,10 +110,17 @@ def test_the_papers_algorithms_refuse_by_name(draw, name):
 
 
 def test_a_policy_says_what_is_outside_its_training(draw):
-    with pytest.warns(UserWarning, match="outside this policy's training: zero-forcing"):
+    for name, scenario, words, key in (
+        ("ppo@version=1", {"name": "zf"}, "zero-forcing", "zf_share"),
+        ("ppo", {"name": "zf", "pilot_length": 4}, "shared pilots", "pilots"),
+    ):
+        (network,) = draw(1, **scenario)
+        with pytest.warns(UserWarning, match=f"outside this policy's training: {words}\\."):
+            make_agent(name).act(network)
+        with pytest.warns(UserWarning, match=f"outside this policy's training: {key}$"):
+            make_policy(name).predict(gymnasium.make("nafd_env:NAFD-Assign-v0", networks=[network]).reset(seed=0)[0])
+    with warnings.catch_warnings(action="error"):
         make_agent("ppo").act(draw(1, "zf")[0])
-    with pytest.warns(UserWarning, match="outside this policy's training: zf_share"):
-        make_policy("ppo").predict(gymnasium.make("nafd_env:NAFD-Assign-v0", scenario="zf").reset(seed=0)[0])
     with pytest.raises(ValueError, match="no ppo is shipped for the objective max-min"):
         make_agent("ppo", "max-min")
 

@@ -6,37 +6,46 @@ import numpy as np
 
 from nafd_agents.base import Agent
 from nafd_agents.episodes import play_out
+from nafd_agents.policy.guided import GuidedSearch
 from nafd_agents.policy.storage import Policy
 from nafd_agents.rules.baselines import strongest
-from nafd_agents.rules.search import Search
 from nafd_env.registry import find_environment
 from nafd_env.tasks.base import Task
-from nafd_env.tasks.observation import DB_PER_UNIT, Observation, extra_keys, observe_network
+from nafd_env.tasks.observation import Observation, extra_keys, observe_network
 from nafd_optim import Network, Solution
 from nafd_optim.checks import check_integer
+from nafd_optim.network import EXTENSIONS
 from nafd_optim.objectives import get_objective
-
-_MOST_PROPOSALS = 32
-_USER_JITTER_DB, _CROSS_JITTER_DB, _FLOOR_JITTER = 5.0, 6.0, 0.5
 
 
 class PolicyAgent(Agent):
     """The policy's most likely action, played as in the environment that it was trained on.
 
     Args:
-        budget: solver calls. Above 1, a quarter go to the policy's answers for jittered copies of the
-            network, and the rest to single changes in the order that it doubts them. The result is
-            never worse than with 1.
+        budget: the most solver calls. Above 1, they go to `GuidedSearch`, and the result is never worse than with 1.
+        retries: further tries while a floor is missed. They count towards `budget`, if that is given.
     """
 
-    def __init__(self, policy: Policy, *, budget: int = 1, objective: str | None = None, **common: Any) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        *,
+        budget: int | None = None,
+        retries: int = 0,
+        objective: str | None = None,
+        **common: Any,
+    ) -> None:
         super().__init__(objective=objective or policy.config["objective"], **common)
-        check_integer("budget", budget, 1)
-        self.policy, self._budget = policy, budget
+        if budget is not None:
+            check_integer("budget", budget, 1)
+        check_integer("retries", retries, 0)
+        self.policy, self.version, self._budget, self._retries = policy, policy.version, budget, retries
         self._task = find_environment(policy.config["env"], trusted=False).task
         self._horizon = policy.config["horizon"]
-        if budget > 1 and (self._task.scored_by_return or not self._task.steps_by_assigning()):
-            raise ValueError(f"budget is for one-shot policies, but this one was trained on {policy.config['env']}")
+        if ((budget or 1) > 1 or retries) and (self._task.scored_by_return or not self._task.steps_by_assigning()):
+            raise ValueError(
+                f"budget and retries are for one-shot policies, but this one was trained on {policy.config['env']}"
+            )
 
     def check_fits(self, network: Network) -> None:
         if not self._task.shares_observation():
@@ -54,7 +63,7 @@ class PolicyAgent(Agent):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network.shape}")
 
     def caveat(self, network: Network) -> str | None:
-        unseen = [name for name in network.extensions() if name not in self.policy.config.get("extensions", ())]
+        unseen = [name for name in network.extensions() if EXTENSIONS[name] not in self.policy.config.get("extras", ())]
         trained_for = self.policy.config["objective"]
         both_in_paper = get_objective(self.objective).in_paper and get_objective(trained_for).in_paper
         if self.objective != trained_for and not both_in_paper:
@@ -87,26 +96,15 @@ class PolicyAgent(Agent):
         for step in range(self._horizon - 1):
             solution = self._choose(network, solution, step / self._horizon)
         seen = observe_network(network, solution, 1 - 1 / self._horizon)
-        if self._budget == 1:
-            return self._solve(network, self._logits(seen)[0].argmax(axis=1))
-        return self._search(network, seen)
+        search = GuidedSearch(self, network, self._budget or self.solver_calls + 1 + self._retries, seen, self._logits)
+        best = search.meet_floors(self._retries)
+        return search.refine(best) if (self._budget or 1) > 1 else best
 
     def _logits(self, observation: Observation) -> np.ndarray:
         return self.policy.logits(observation)[..., : self._task.choices]
 
     def _choose(self, network: Network, last: Solution | None, progress: float = 0.0) -> Solution:
         return self._solve(network, self._logits(observe_network(network, last, progress))[0].argmax(axis=1))
-
-    def _search(self, network: Network, seen: Observation) -> Solution:
-        search = Search(self, network, self._budget)
-        logits = self._logits(seen)[0]
-        best = search.start(logits.argmax(axis=1))
-        if proposals := min(self._budget // 4, _MOST_PROPOSALS):
-            for modes in self._logits(_jittered(seen, proposals)).argmax(axis=2).astype(np.int8):
-                best = search.better(best, search.attempt(modes, best))
-        doubt = np.take_along_axis(logits, best.modes[:, None], axis=1) - logits
-        ranked = np.argsort(np.where(doubt != 0, doubt, np.inf), axis=None, kind="stable")
-        return search.descend(best, zip(*np.unravel_index(ranked, doubt.shape), strict=True))
 
     def _play(self, network: Network) -> Solution:
         """A whole episode, under the environment's defaults."""
@@ -115,16 +113,3 @@ class PolicyAgent(Agent):
         solution = play_out(task, network, self._rng, lambda: self.policy.best_actions(task.observe(), space))
         self.solver_calls = task.solver_calls
         return solution
-
-
-def _jittered(seen: Observation, count: int) -> Observation:
-    """Copies with each user stronger or weaker, so that the policy moves whole groups of APs, as flips cannot."""
-    rng = np.random.default_rng(0)
-    copies = {key: value.repeat(count, axis=0) for key, value in seen.items()}
-    aps = seen["modes"].shape[1]
-    for key in ("gain_dl", "gain_ul"):
-        by_user = rng.normal(0, _USER_JITTER_DB / DB_PER_UNIT, (count, copies[key].shape[1] // aps))
-        copies[key] += np.tile(by_user, aps)
-    copies["gain_du"] += rng.normal(0, _CROSS_JITTER_DB / DB_PER_UNIT, copies["gain_du"].shape)
-    copies["min_se"] *= rng.lognormal(0, _FLOOR_JITTER, (count, 2))
-    return copies

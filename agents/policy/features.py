@@ -28,6 +28,14 @@ class Graph(NamedTuple):
     modes: Array  # (batch, M): in force; -1 for UL, 1 for DL
 
 
+def user_levels(xp: Any, observation: Mapping[str, Array]) -> tuple[Array, Array]:
+    """AP-user gains as SNRs at a user's power, so that the directions are comparable; and the shift from an AP's."""
+    system, (batch, aps) = observation["system"], observation["modes"].shape
+    dl, ul = (observation[key].reshape(batch, aps, observation[key].shape[1] // aps) for key in ("gain_dl", "gain_ul"))
+    to_user_power = ((system[:, 2] - system[:, 3]) * (10 / DB_PER_UNIT))[:, None, None]
+    return xp.concatenate([dl + to_user_power, ul], axis=2), to_user_power
+
+
 def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     """The bare constants only bring each feature to about unit size."""
     modes, system, se = observation["modes"], observation["system"], observation["se"]
@@ -35,10 +43,7 @@ def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     num_ul = observation["ue_load"].shape[1]
     num_dl = se.shape[1] - num_ul
 
-    # Gains as SNRs at a user's power, so that the two directions are comparable.
-    to_user_power = ((system[:, 2] - system[:, 3]) * (10 / DB_PER_UNIT))[:, None, None]
-    dl_level = observation["gain_dl"].reshape(batch, aps, num_dl) + to_user_power
-    level = xp.concatenate([dl_level, observation["gain_ul"].reshape(batch, aps, num_ul)], axis=2)
+    level, to_user_power = user_levels(xp, observation)
     snr = xp.exp(NEPERS_PER_UNIT * level)
     ap_snr = xp.exp(NEPERS_PER_UNIT * (observation["gain_ap"].reshape(batch, aps, aps) + to_user_power))
     is_dl = xp.zeros_like(se)

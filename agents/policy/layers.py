@@ -10,7 +10,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from nafd_agents.policy import features, queue_features, wide_features
+from nafd_agents.policy import features, queue_features, unrolled, wide_features
 from nafd_agents.policy.features import AP_HEADS, USER_HEADS, Array, Graph
 from nafd_env.tasks.observation import EXTRAS, observation_space
 from nafd_optim.checks import check_choice, check_integer
@@ -33,7 +33,7 @@ class Architecture:
     """For `mlp`: the observation's length. None: that of the shared observation."""
 
     def __post_init__(self) -> None:
-        check_choice("policy", self.kind, (*_FEATURES, "mlp"))
+        check_choice("policy", self.kind, (*_FEATURES, "unrolled", "mlp"))
         check_integer("width", self.width, 1, 4096)
         check_integer("rounds", self.rounds, 1, 64)
         if self.kind == "mlp":
@@ -56,6 +56,9 @@ class Architecture:
                 "logits": (width, self.shape[0] * MODES),
                 "logits_bias": (self.shape[0] * MODES,),
             }
+        head = {"logits": (width, MODES), "logits_bias": (MODES,), "direct": (2, MODES)}
+        if self.kind == "unrolled":
+            return shapes | unrolled.weight_shapes(width, self.rounds) | head
         aps, users = _FEATURES[self.kind].AP_FEATURES, _FEATURES[self.kind].USER_FEATURES
         shapes |= {"ap_in": (aps, width), "user_in": (users, width), "user_in_bias": (width,)}
         for i in range(self.rounds):
@@ -69,7 +72,7 @@ class Architecture:
                 f"ap_mix{i}_bias": (width,),
                 f"ap_out{i}": (width, width),
             }
-        return shapes | {"logits": (width, MODES), "logits_bias": (MODES,), "direct": (2, MODES)}
+        return shapes | head
 
 
 def graph_kind(keys: Collection[str]) -> str:
@@ -87,6 +90,9 @@ def forward(
     """Logits (batch, M, 3) over UL, DL and sleep, and values (batch, 1)."""
     if architecture.kind == "mlp":
         logits, summary = _mlp(xp, relu, architecture.rounds, weights, observation)
+    elif architecture.kind == "unrolled":
+        ap, evidence = unrolled.run(xp, relu, architecture.rounds, weights, observation)
+        logits, summary = _logits(weights, ap, evidence), ap.mean(axis=1)
     else:
         graph = _FEATURES[architecture.kind].build_graph(xp, observation)
         logits, summary, users = _graph_network(xp, relu, architecture.rounds, weights, graph)
@@ -113,8 +119,11 @@ def _graph_network(
         inbox += graph.ap_ap @ (ap @ w[f"from_aps{i}"]).reshape(batch, -1, width)
         inbox += ap @ w[f"ap_mix{i}"]
         ap = ap + relu(inbox + w[f"ap_mix{i}_bias"]) @ w[f"ap_out{i}"]
-    direct = xp.stack([10 * graph.contrast, graph.modes], axis=2) @ w["direct"]
-    return ap @ w["logits"] + w["logits_bias"] + direct, ap.mean(axis=1), user
+    return _logits(w, ap, xp.stack([10 * graph.contrast, graph.modes], axis=2)), ap.mean(axis=1), user
+
+
+def _logits(w: Weights, ap: Array, evidence: Array) -> Array:
+    return ap @ w["logits"] + w["logits_bias"] + evidence @ w["direct"]
 
 
 def _mlp(

@@ -29,6 +29,11 @@ class Predictor:
         return self._policy.config
 
     @property
+    def version(self) -> int | None:
+        """Of a shipped policy."""
+        return self._policy.version
+
+    @property
     def policy_kwargs(self) -> dict[str, Any]:
         """Starts `GraphPolicy` from these weights: `PPO(GraphPolicy, env, policy_kwargs=policy.policy_kwargs)`."""
         weights = {name: array.copy() for name, array in self._policy.weights.items()}

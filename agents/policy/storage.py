@@ -33,6 +33,8 @@ class Policy:
     """How it was trained: `env`, `objective`, `architecture`, `options`, `command` and more."""
     architecture: Architecture
     weights: dict[str, np.ndarray]
+    version: int | None = None
+    """Of a shipped policy."""
 
     def best_actions(self, observation: Observation, space: spaces.Space[Any]) -> np.ndarray:
         """The most likely action in `space`, for each row."""

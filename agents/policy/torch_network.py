@@ -7,6 +7,8 @@ import torch
 
 from nafd_agents.policy.layers import Architecture, forward
 
+_GAINS = {"logits": 0.05, "value": 0.05, "_last": 0.0, "_steer": 0.02, "_out": 0.3, "_signs": 0.5, "from_": 0.5}
+
 
 class PolicyNetwork(torch.nn.Module):
     """Maps a batch of observations to logits (batch, M, 3) over UL, DL and sleep, and values (batch, 1)."""
@@ -33,5 +35,5 @@ def _initial(name: str, shape: tuple[int, ...]) -> torch.Tensor:
         return torch.tensor([[-0.5, 0.5, 0.0], [0.0, 0.0, 0.0]])
     if name.endswith("_bias"):
         return torch.zeros(shape)
-    gain = 0.05 if name in ("logits", "value") else 0.3 if "_out" in name else 0.5 if "from_" in name else 1.0
+    gain = next((gain for part, gain in _GAINS.items() if part in name), 1.0)
     return torch.randn(shape) * gain / shape[0] ** 0.5

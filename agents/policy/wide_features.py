@@ -8,7 +8,6 @@ from typing import Any
 
 from nafd_agents.policy import features
 from nafd_agents.policy.features import NEPERS_PER_UNIT, USER_HEADS, Array, Graph
-from nafd_env.tasks.observation import DB_PER_UNIT
 
 AP_FEATURES = features.AP_FEATURES + 8
 USER_FEATURES = features.USER_FEATURES + 7
@@ -16,18 +15,13 @@ USER_FEATURES = features.USER_FEATURES + 7
 
 def build_graph(xp: Any, observation: Mapping[str, Array]) -> Graph:
     graph, system, se = features.build_graph(xp, observation), observation["system"], observation["se"]
-    (batch, aps), num_ul = graph.modes.shape, observation["ue_load"].shape[1]
-    num_dl, is_dl = se.shape[1] - num_ul, (graph.user[..., 0] + 1) / 2
+    (batch, aps), is_dl = graph.modes.shape, (graph.user[..., 0] + 1) / 2
     direction = xp.stack([is_dl, 1 - is_dl], axis=2)
     zf = xp.sign(observation["zf_share"]) if "zf_share" in observation else 0 * system[:, :1]
     weights = observation["weights"] if "weights" in observation else xp.ones_like(se)
     floor = observation["user_min_se"] / system[:, 1:2] if "user_min_se" in observation else graph.user[..., 1]
 
-    to_user_power = ((system[:, 2] - system[:, 3]) * (10 / DB_PER_UNIT))[:, None, None]
-    dl_level = observation["gain_dl"].reshape(batch, aps, num_dl) + to_user_power
-    snr = xp.exp(
-        NEPERS_PER_UNIT * xp.concatenate([dl_level, observation["gain_ul"].reshape(batch, aps, num_ul)], axis=2)
-    )
+    snr = xp.exp(NEPERS_PER_UNIT * features.user_levels(xp, observation)[0])
     on_pilot = pilot_snr = snr * (10 ** system[:, 3, None, None])
     if "pilots" in observation:
         on_pilot = pilot_snr @ (1 - abs(observation["pilots"][:, :, None] - observation["pilots"][:, None]).clip(0, 1))

@@ -34,7 +34,8 @@ class ScaAgent(Agent):
     def check_fits(self, network: Network) -> None:
         self._refuse_beyond_the_paper(network, instead="sca-fast")
 
-    def load_libraries(self) -> None:
+    def warm_up(self, like: Network) -> None:
+        super().warm_up(like)
         importlib.import_module("nafd_optim.conic.joint")
 
     def details(self) -> dict[str, Any]:

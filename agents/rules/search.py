@@ -13,6 +13,9 @@ from nafd_optim import Mode, Network, Solution
 from nafd_optim.checks import check_flag, check_integer, check_number
 from nafd_optim.objectives import get_objective
 
+_REAL_GAIN, _IDLE_PASSES = 1e-6, 3
+"""Flipping an AP that nobody hears only lets the warm-started solver creep on, and such gains need never end."""
+
 
 class Search:
     """One decision's solver calls. No neighbour is solved twice, and none beyond the budget."""
@@ -38,8 +41,8 @@ class Search:
         self._tried.add(modes.astype(np.int8).tobytes())
         return self._agent._solve(self._network, modes)
 
-    def attempt(self, modes: np.ndarray, near: Solution) -> Solution | None:
-        """Solve a neighbour of `near`, unless it was tried or the budget is spent."""
+    def attempt(self, modes: np.ndarray, near: Solution | None) -> Solution | None:
+        """Solve a neighbour of `near`, or from the fixed start, unless it was tried or the budget is spent."""
         if self.spent or (key := modes.tobytes()) in self._tried:
             return None
         self._tried.add(key)
@@ -50,14 +53,16 @@ class Search:
         return other if other is not None and self.value(other) > self.value(current) else current
 
     def descend(self, current: Solution, moves: Iterable[tuple[int, int]]) -> Solution:
-        """Cycle through `moves`, each (AP, mode), keeping every gain, until a whole pass brings none."""
+        """Cycle through `moves`, each (AP, mode), keeping every gain, until they bring none that counts."""
         moves = list(moves)
-        fruitless = 0
+        fruitless, mark = 0, self.value(current)
         for ap, mode in itertools.cycle(moves):
-            if fruitless == len(moves) or self.spent:
+            if fruitless == _IDLE_PASSES * len(moves) or self.spent:
                 break
             best = self.better(current, self.attempt(changed(current.modes, ap, mode), current))
-            fruitless = fruitless + 1 if best is current else 0
+            fruitless += 1
+            if best is not current and self.value(best) > mark + _REAL_GAIN * abs(mark):
+                fruitless, mark = 0, self.value(best)
             current = best
         return current
 

@@ -14,12 +14,13 @@ from nafd_eval.reporting.intervals import Stake, mean_interval, risk_of
 from nafd_eval.running.runner import Series
 from nafd_optim.objectives import get_objective
 
-_COLUMNS = ("x", "agent", "measure", "unit", "n", "failed", "mean", "low", "high", "feasible")
+_COLUMNS = ("x", "agent", "measure", "unit", "n", "failed", "mean", "low", "high", "feasible", "version")
 
 
 def write_figure(stem: Path, figure: PaperFigure, points: Mapping[tuple[str, float], Series]) -> None:
     rows: list[dict[str, Any]] = [
-        {"x": x, "agent": agent, "measure": measure} | _statistics(figure, series, measure)
+        {"x": x, "agent": agent, "measure": measure, "version": series.entrant.version}
+        | _statistics(figure, series, measure)
         for (agent, x), series in points.items()
         for measure in figure.measures
     ]
@@ -68,8 +69,9 @@ def _plot(figure: PaperFigure, rows: list[dict[str, Any]]) -> Any:
             look: dict[str, Any] = plots.style(list(SCHEMES).index(agent)) | {"ls": line, "lw": 1.2, "ms": 4}
             handles.append(axes.errorbar(x, mean, np.abs([mean - low, high - mean]), elinewidth=0.7, capsize=2, **look))
         count = f"{n.min():.0f}" + ("" if n.min() == n.max() else f" to {n.max():.0f}")
+        version = f" (version {curve[0]['version']})" if curve[0]["version"] else ""
         labels.append(
-            f"{SCHEMES.get(agent, agent)}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else "")
+            f"{SCHEMES.get(agent, agent)}{version}, n={count}" + (f": {MEASURES[measure]}" if MEASURES[measure] else "")
         )
     axes.set_xticks(figure.sweep.values)
     plots.add_legend(canvas, handles, labels, "n networks a point; bars: 95% intervals")

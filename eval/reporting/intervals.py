@@ -9,6 +9,7 @@ from scipy import special
 
 from nafd_env import Task
 from nafd_env.networks.settings import Distribution
+from nafd_env.networks.sources import source_arguments
 from nafd_env.networks.streams import generator
 from nafd_env.tasks.base import ALL
 from nafd_eval.running.experiment import Experiment
@@ -78,7 +79,7 @@ def risk_of(experiment: Experiment) -> Risk:
 def _pilot(objective: str, scenario: Distribution | None, networks: tuple[Any, ...]) -> Risk:
     shape = (scenario or networks[0]).shape
     count = int(np.clip(_PILOT_GAINS / sum(shape) ** 2, 1, _PILOT_NETWORKS))
-    source: dict[str, Any] = {"scenario": scenario} if scenario else {"networks": networks}
+    source = source_arguments(scenario, networks)
     task = Task(count, **source, objective=objective, infeasible_cost=0.0, shortfall_cost=0.0)
     rng = generator("validation", 0, 0)
     task.reset(ALL, [rng] * count)

@@ -32,7 +32,7 @@ def report(series: Sequence[Series], pools: Mapping[str, Sequence[str]], against
 
     floors = experiment.env is None or experiment.env.task.has_floors
     columns = ("agent", "network", "score", *(_FLOOR_COLUMNS if floors else ()), "seconds", "solver_calls")
-    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*columns, *extra, "error")))
+    write_atomic(folder / "networks.csv", table_text.csv_table(records, (*columns, *extra, "error", "version")))
     write_atomic(folder / "table.md", table_text.markdown_table(cells))
     write_atomic(folder / "table.tex", table_text.latex_table(cells))
     summary = {

@@ -92,9 +92,11 @@ def print_half_duplex(out: Console, solution: Solution, half: Solution, objectiv
         out.print(f"Half duplex is better here, by {half.score(objective) / solution.score(objective) - 1:.1%}.")
 
 
-def export(path: Path, solutions: Sequence[Solution], user_order: list[int]) -> None:
+def export(path: Path, solutions: Sequence[Solution], user_order: list[int], policy_version: int | None) -> None:
     """JSON holds a list of solutions; .mat and .npz an array per field, with a stack's axis last."""
     header: dict[str, Any] = {VERSION_NAME: VERSION, "user_order": user_order}
+    if policy_version is not None:
+        header["policy_version"] = policy_version
     if path.suffix.lower() == ".json":
         plain = [solution.to_dict() for solution in solutions]
         write_json(path, header | ({"solutions": plain} if len(plain) > 1 else plain[0]))

@@ -43,6 +43,8 @@ class AgentSummary:
     """Standard deviation of the pooled runs' mean scores."""
     figures: dict[str, float] = field(default_factory=dict)
     """The environment's own, by heading. None are given for an agent that failed, since they would flatter it."""
+    version: int | None = None
+    """Of a shipped policy."""
 
 
 def score_table(records: Sequence[Record], pools: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -86,7 +88,7 @@ def summarise(
 
 def _own_figures(records: Sequence[Record], task: type[Task]) -> dict[str, Any]:
     decided = [record for record in records if "error" not in record]
-    figures: dict[str, Any] = {"failed": len(records) - len(decided)}
+    figures: dict[str, Any] = {"failed": len(records) - len(decided), "version": records[0].get("version")}
     if not figures["failed"]:
         figures["figures"] = task.columns(records)
     if task.has_floors:

@@ -40,7 +40,7 @@ def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str,
         f"minus {against}": lambda s: with_interval(s.difference, s.difference_interval, unit, "+.3f"),
         "wins / losses": lambda s: f"{number(s.wins, '.0%')} / {number(s.losses, '.0%')}",
         "time": lambda s: duration(s.seconds),
-        "solves": lambda s: number(s.solver_calls, ".0f"),
+        "solves": lambda s: number(s.solver_calls, ".1f" if 1 < (s.solver_calls or 0) < 10 else ".0f"),
     }
     if all(summary.feasible is None for summary in summaries):
         del columns["feasible"], columns["5% user SE"]
@@ -48,6 +48,8 @@ def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str,
         columns[heading] = partial(_own_figure, heading)
     if any(summary.runs > 1 for summary in summaries):
         columns["SD over seeds"] = lambda s: "-" if s.run_spread is None else f"{s.run_spread / unit:.3f}"
+    if any(summary.version for summary in summaries):
+        columns["version"] = lambda s: number(s.version, "d")
     return [list(columns), *([cell(summary) for cell in columns.values()] for summary in summaries)]
 
 

@@ -37,6 +37,8 @@ class Entrant:
     """Whether a user's code runs."""
     corrected: bool = False
     """Whether it is a rule of ours whose results an earlier release got wrong."""
+    version: int | None = None
+    """Of a shipped policy."""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Lets a worker unpack it once."""
 
@@ -79,6 +81,7 @@ def enter(
         inputs,
         bool(modules or module),
         bool(agent.revision),
+        agent.version,
     )
 
 

@@ -4,9 +4,12 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from nafd_env import Task
 from nafd_env.commands.provenance import fingerprint
 from nafd_env.networks.settings import Distribution, describe_params, settings_of
+from nafd_env.networks.sources import source_arguments
 from nafd_env.networks.streams import generator
 from nafd_env.registry import DEFAULT_ENV, Environment, find_environment
 from nafd_env.tasks.base import ALL
@@ -40,24 +43,25 @@ class Experiment:
             return self.networks[index]
         return self.scenario.sample(generator(self.stream, self.seed, index))
 
-    def task(self, index: int, env: Environment, options: dict[str, Any]) -> Task:
-        """A batch of one, reset to the start of episode `index`."""
-        source: dict[str, Any] = {"scenario": self.scenario} if self.scenario else {"networks": [self.networks[index]]}
-        task = env.task(**source, objective=self.objective, **options)
-        task.reset(ALL, [generator(self.stream, self.seed, index)], self.networks.get(index))
-        return task
+    def task(self, env: Environment, options: dict[str, Any], index: int | None = None) -> Task:
+        """A batch of one, which draws from all the experiment's networks, or is made for network `index`."""
+        networks = self.networks.values() if index is None or self.scenario else [self.networks[index]]
+        return env.task(**source_arguments(self.scenario, networks), objective=self.objective, **options)
 
-    def whole_task(self) -> Task:
-        """One that draws from all the experiment's networks."""
-        assert self.env is not None
-        source: dict[str, Any] = (
-            {"scenario": self.scenario} if self.scenario else {"networks": list(self.networks.values())}
-        )
-        return self.env.task(**source, objective=self.objective, **self.env_options)
+    def start(self, index: int) -> tuple[np.random.Generator, Network | None]:
+        """What episode `index` is reset with."""
+        return generator(self.stream, self.seed, index), self.networks.get(index)
+
+    def begun(self, env: Environment, options: dict[str, Any], index: int | None = None) -> Task:
+        """A task at the start of episode `index`, or of the first."""
+        index = self.indices(1)[0] if index is None else index
+        task, (rng, network) = self.task(env, options, index), self.start(index)
+        task.reset(ALL, [rng], network)
+        return task
 
     def failure_score(self, index: int) -> float | None:
         """No result on this network could be lower. None if the environment does not say how low that is."""
-        return 0.0 if self.env is None else self.task(index, self.env, self.env_options).worst_return()
+        return 0.0 if self.env is None else self.begun(self.env, self.env_options, index).worst_return()
 
     def describe(self) -> dict[str, Any]:
         """Everything that the scores depend on."""

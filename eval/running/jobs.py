@@ -12,15 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from nafd_agents import Agent, make_agent
+from nafd_agents import Agent
 from nafd_agents.base import OutsideTraining
 from nafd_agents.episodes import play_episode
-from nafd_env import get_scenario
 from nafd_env.networks.streams import generator
 from nafd_eval.running import own_code
 from nafd_eval.running.entrants import Entrant
 from nafd_eval.running.experiment import Experiment
-from nafd_optim.fast_joint import load_kernels
 
 Record = dict[str, Any]
 
@@ -48,18 +46,13 @@ class Player:
         held = own_code.reachable(vars(self._agent)) if entrant.own else ()
         kinds = np.random.Generator | np.random.RandomState | random.Random
         self._generators = [(item, _first_draw(item)) for item in held if isinstance(item, kinds)]
-        # Keeps the loading of kernels and libraries out of the first decision's time.
-        network = get_scenario("small", num_aps=2).sample(np.random.default_rng(0))
-        for name in ("strongest", "greedy"):
-            make_agent(name).act(network)
-        self._agent.load_libraries()
 
     def run(self, job: Job, before_decision: Callable[[], None] = lambda: None) -> Iterator[Record]:
         """A record per network. A failure is recorded, not raised."""
         experiment = replace(job.experiment, env=self._env)
         if not self._ready:
             self._ready = True
-            load_kernels(experiment.network(job.indices[0]), self._agent.relaxes)
+            self._agent.warm_up(experiment.network(job.indices[0]))
         for index in job.indices:
             self._reseed(experiment.seed, index)
             try:
@@ -93,9 +86,8 @@ def _first_draw(generator: Any) -> int:
 
 def _decide(experiment: Experiment, agent: Agent, index: int, before_decision: Callable[[], None]) -> Record:
     if experiment.env is not None:
-        task = experiment.task(index, experiment.env, experiment.env_options)
-        rng = generator(experiment.stream, experiment.seed, index)
-        episode = play_episode(agent, task, rng, experiment.networks.get(index), before_decision)
+        task = experiment.task(experiment.env, experiment.env_options, index)
+        episode = play_episode(agent, task, *experiment.start(index), before_decision)
         if not np.isfinite(episode["return"]):
             raise ValueError(f"the return is {episode['return']}")
         return {"score": episode.pop("return"), **episode, **agent.details()}

@@ -32,10 +32,11 @@ class Series:
         return self.store.experiment.indices(self.count)
 
     def records(self) -> list[Record]:
-        """As stored, except that a failure is infeasible and has the lowest score that there can be."""
-        stored = (self.store.records.get((self.entrant.name, index)) for index in self.indices())
+        """As stored, with any version. A failure is infeasible, and has the lowest score that there can be."""
+        found = (self.store.records.get((self.entrant.name, index)) for index in self.indices())
+        stored: list[Record] = [record | {"version": self.entrant.version} for record in found if record]
         lowest = self.store.experiment.failure_score
-        return [r | {"score": lowest(r["network"]), "feasible": False} if "error" in r else r for r in stored if r]
+        return [r | {"score": lowest(r["network"]), "feasible": False} if "error" in r else r for r in stored]
 
 
 class _Backlog:
@@ -86,7 +87,7 @@ def complete(series: Sequence[Series], options: RunnerOptions) -> None:
                 f"{one.store.folder}: this release solves {name} better, so it is run again; "
                 f"the earlier results are kept in {REPLACED_FILE}"
             )
-        one.store.admit(name, identity, one.entrant.inputs, options.redo_changed or outdated)
+        one.store.admit(one.entrant, options.redo_changed or outdated)
     backlogs = [backlog for one in series if (backlog := _Backlog(one, options)).waiting]
     if not backlogs:
         return
@@ -108,4 +109,4 @@ def complete(series: Sequence[Series], options: RunnerOptions) -> None:
             update(advance=backlog.finish(job, pool.result(future)))
     # A file may have been edited while the agents ran.
     for one in series:
-        one.store.admit(one.entrant.name, one.entrant.identity, one.entrant.inputs, redo=False)
+        one.store.admit(one.entrant, redo=False)

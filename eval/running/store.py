@@ -41,8 +41,11 @@ class Store:
     def lacks(self, name: str, count: int) -> bool:
         return any((name, index) not in self.records for index in self.experiment.indices(count))
 
-    def admit(self, name: str, identity: str, inputs: Inputs, redo: bool) -> None:
+    def admit(self, entrant: Entrant, redo: bool) -> None:
         """Refuse an agent that has changed since its stored results; with `redo`, set those aside."""
+        name, identity, inputs = entrant.name, entrant.identity, entrant.inputs
+        if entrant.version is not None:
+            self.config.setdefault("versions", {})[name] = entrant.version
         known, stored = self.config["agents"].get(name), self.config.setdefault("inputs", {}).get(name)
         if any(agent == name for agent, _ in self.records):
             changes = self._changes(stored, inputs) or ["its weights or code"] * (known != identity)
@@ -128,8 +131,18 @@ class Store:
 
 def holds(folder: Path, experiment: Experiment) -> bool:
     """Whether `folder` is a store of this very experiment."""
+    return _peek(folder, "experiment") == experiment.describe()
+
+
+def stored_versions(folder: Path) -> dict[str, int | None]:
+    """Each agent that `folder` holds, with its version if one is recorded."""
+    return dict.fromkeys(_peek(folder, "agents")) | _peek(folder, "versions")
+
+
+def _peek(folder: Path, key: str) -> dict[str, Any]:
+    """One table of a store's configuration. Opening the store is what reports damage."""
     saved = read_json(path) if (path := folder / CONFIG_FILE).is_file() else None
-    return isinstance(saved, dict) and saved.get("experiment") == experiment.describe()
+    return saved[key] if isinstance(saved, dict) and isinstance(saved.get(key), dict) else {}
 
 
 def _lines(records: Iterable[Record]) -> bytes:

@@ -150,3 +150,12 @@ def test_an_sca_failure_is_an_error_not_a_score(draw, monkeypatch):
 def test_bad_agents(name, message):
     with pytest.raises(ValueError, match=message):
         make_agent(name)
+
+
+def test_search_ends_where_flips_only_let_the_solver_creep(draw):
+    """Most APs of a city are deaf to its few users, and each warm solve gains a little more of the last one's tail."""
+    agent, calls = make_agent("local-search", restarts=0, budget=4000), []
+    for network in draw(25, "munich"):
+        agent.act(network)
+        calls.append(agent.solver_calls)
+    assert max(calls) < 2000

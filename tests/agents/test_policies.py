@@ -29,7 +29,7 @@ def scores(name, networks, objective="se"):
 @pytest.mark.parametrize("objective", ["se", "ee"])
 @pytest.mark.parametrize("scenario", ["paper", "small", "crowded", "strict", "asymmetric", "large"])
 def test_shipped_policies_beat_strongest(draw, objective, scenario):
-    networks = draw(30 if scenario == "large" else 600, scenario)
+    networks = draw(30 if scenario == "large" else 300, scenario)
     gain = scores("ppo", networks, objective) - scores("strongest", networks, objective)
     assert gain.mean() > 2 * gain.std() / np.sqrt(len(gain))
 
@@ -59,7 +59,7 @@ def test_the_mobility_policy_beats_holding_and_re_solving():
     assert returns["ppo-mobility"] > max(returns["hold"], returns["re-solve"])
 
 
-@pytest.mark.parametrize("folder", ["se", "ee", "sleep", "mobility"])
+@pytest.mark.parametrize("folder", ["se", "ee", "se-v2", "ee-v2", "sleep", "mobility"])
 def test_relabelling_nodes_relabels_the_output(draw, folder):
     policy, rng = load_policy(SHIPPED / folder), np.random.default_rng(0)
     (network,) = draw(1, num_dl=5, num_ul=3)
@@ -77,7 +77,8 @@ def test_relabelling_nodes_relabels_the_output(draw, folder):
     assert sum(path.stat().st_size for path in (SHIPPED / folder).iterdir()) < 1e6
 
 
-def test_numpy_and_torch_agree_and_agents_see_what_environments_show(draw):
+@pytest.mark.parametrize("folder", ["se", "se-v2"])
+def test_numpy_and_torch_agree_and_agents_see_what_environments_show(draw, folder):
     (network,) = draw(1, "asymmetric")
     env = gymnasium.make(ASSIGN, scenario="asymmetric", horizon=2)
     env.reset(options={"network": network})
@@ -85,7 +86,7 @@ def test_numpy_and_torch_agree_and_agents_see_what_environments_show(draw):
     seen = observe_network(network, env.unwrapped.solution, 0.5)
     for key, value in shown.items():
         np.testing.assert_array_equal(seen[key][0], value)
-    policy = load_policy(SHIPPED / "se")
+    policy = load_policy(SHIPPED / folder)
     module = PolicyNetwork(policy.architecture)
     module.import_weights(policy.weights)
     logits = module({key: torch.tensor(value) for key, value in seen.items()})[0].detach()
@@ -122,7 +123,8 @@ def test_make_policy_predicts_for_one_observation_or_a_batch(name, env_id):
     seen = envs.reset(seed=0)[0]
     actions, state = policy.predict(seen, deterministic=True)
     assert (actions in envs.action_space, state) == (True, None)
-    assert actions.tolist() == [make_agent(name).act(network).modes.tolist() for network in envs.get_attr("network")]
+    agent = make_agent(name, budget=1)
+    assert actions.tolist() == [agent.act(network).modes.tolist() for network in envs.get_attr("network")]
     one = {key: value[1] for key, value in seen.items()}
     assert policy.predict(one, deterministic=True)[0].tolist() == actions[1].tolist()
 

@@ -11,6 +11,7 @@ from nafd_agents import make_agent, make_policy
 from nafd_agents.episodes import play_batch, play_episode
 from nafd_agents.policy.storage import SHIPPED, load_policy
 from nafd_agents.policy.torch_network import PolicyNetwork
+from nafd_agents.rules import controller
 from nafd_agents.rules import traffic as rules
 from nafd_agents.rules.tuning import climb
 from nafd_env.networks.streams import generator
@@ -69,7 +70,7 @@ def test_the_climb_finds_a_peak_across_a_flat_stretch():
 
 def test_baselines_tune_themselves_on_validation_episodes_and_keep_what_is_given(monkeypatch):
     streams = set()
-    monkeypatch.setattr(rules, "generator", lambda stream, *key: streams.add(stream) or generator(stream, *key))
+    monkeypatch.setattr(controller, "generator", lambda stream, *key: streams.add(stream) or generator(stream, *key))
     uplink = TrafficTask(dl_ul_ratio=0.1, horizon=60)
     free, given, usual = make_agent("tdd", tuning=16), make_agent("tdd", pattern="DDDU"), make_agent("tdd")
     for agent, task in ((free, uplink), (given, uplink), (usual, TrafficTask())):

@@ -17,6 +17,7 @@ from stable_baselines3 import PPO
 from nafd_agents import make_agent
 from nafd_agents.sb3 import make_vec_env
 from nafd_env import get_scenario, load_networks
+from nafd_env.networks.streams import generator
 from nafd_eval import compare, reproduce
 from nafd_train import ppo
 
@@ -30,6 +31,11 @@ def stored(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(DATA / "0.1.0", tmp_path / "stored"))
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "rule", raising=False)
+
+
+def as_released(agent):
+    """The weights that the name meant then."""
+    return f"{agent}{',' if '@' in agent else '@'}version=1" if agent.startswith("ppo") else agent
 
 
 def assert_kept(new, old, where=""):
@@ -58,7 +64,8 @@ def test_trajectories(case):
 
 @pytest.mark.parametrize("case", RECORDED["decisions"])
 def test_decisions(case):
-    new, old = now.decisions(*case.split()), RECORDED["decisions"][case]
+    name, objective = case.split()
+    new, old = now.decisions(as_released(name), objective), RECORDED["decisions"][case]
     if case.startswith("fd "):  # it was under-solved
         assert all(ours["score"] >= theirs["score"] for ours, theirs in zip(new, old, strict=True))
         new = [ours | {"score": theirs["score"]} for ours, theirs in zip(new, old, strict=True)]
@@ -105,14 +112,50 @@ def test_stored_comparisons_are_found_extended_and_equal_to_fresh_ones(stored, n
     folder, flags = Path(RECORDED["folders"][name]), [*now.FEW, *now.COMPARISONS[name].split()]
     records, summary = (folder / "records.jsonl").read_text(), json.loads((folder / "summary.json").read_text())
     (folder / "summary.json").unlink()
-    assert compare.main(flags) == compare.main([*flags, "--out", "fresh"]) == 0
+    assert compare.main(flags) == compare.main([*map(as_released, flags), "--out", "fresh"]) == 0
     assert (folder / "records.jsonl").read_text().startswith(records)
     kept = ("agent", "n", "failed", "mean", "feasible", "user_se_p5", "difference", "solver_calls")
     for out in (folder, Path("fresh")):
         rows = json.loads((out / "summary.json").read_text())["results"]
+        rows = [row | {"agent": row["agent"].removesuffix("@version=1")} for row in rows]
+        assert all(row["version"] == (1 if row["agent"].startswith("ppo") else None) for row in rows)
         assert_kept(rows, [{key: row[key] for key in kept} for row in summary["results"]])
     assert compare.main([*flags, "greedy-sca"]) == 0
     assert "greedy-sca" in (folder / "records.jsonl").read_text()
+
+
+def test_a_stored_comparison_goes_on_with_its_version_of_ppo(stored, capsys):
+    flags = [*now.COMPARISONS["static"].split(), "ppo-search", "ppo@version=2", "--networks", "6", "--workers", "1"]
+    assert compare.main([*flags, "--redo-changed"]) == 0
+    assert "began with version 1 of ppo" in capsys.readouterr().err
+    folder = Path(RECORDED["folders"]["static"])
+    assert not (folder / "replaced.jsonl").exists()
+    versions = json.loads((folder / "config.json").read_text())["versions"]
+    assert versions == {"ppo": 1, "ppo-search": 1, "ppo@version=2": 2}
+    rows = pd.read_csv(folder / "networks.csv").query("agent == 'ppo'")
+    first, cases = (
+        make_agent("ppo", "ee", version=1),
+        [get_scenario("small").sample(generator("test", 0, i)) for i in range(6)],
+    )
+    assert rows["score"].tolist() == pytest.approx([first.act(network).score("ee") for network in cases])
+    assert rows["solver_calls"].tolist() == rows["version"].tolist() == [1] * 6
+
+
+def test_new_points_of_a_stored_figure_have_its_version_of_ppo(stored):
+    assert reproduce.main([word.replace("backhaul-share", "se-aps") for word in now.FIGURE]) == 0
+    assert pd.read_csv("figure/se-aps.csv").query("agent == 'ppo'")["version"].tolist() == [1] * 5
+
+
+def test_a_run_that_began_from_ppo_resumes_from_the_same_weights(stored):
+    flags = ["--scenario", "small", "--validation-networks", "2", "--test-networks", "0", "--timesteps", "256"]
+    assert ppo.main([*flags, "--init", "ppo@version=1", "--out", "early"]) == 0
+    # As release 0.1.0 would have left it, if killed before its first checkpoint.
+    config = json.loads(Path("early/config.json").read_text())
+    assert config.pop("init_version") == 1
+    config["options"]["init"] = "ppo"
+    Path("early/config.json").write_text(json.dumps(config))
+    Path("early/checkpoint.safetensors").unlink()
+    assert ppo.main(["--resume", "early"]) == 0
 
 
 def test_a_stored_figure_is_drawn_again_without_new_work(stored):

@@ -84,3 +84,10 @@ def test_half_duplex_is_shown_and_named_where_it_wins(networks, capsys):
     assert "Half duplex is better here" in capsys.readouterr().out
     assert main(["one.mat", "--modes", "D" * 10]) == 3
     assert "Half duplex meets the floors here" in capsys.readouterr().out
+
+
+def test_the_output_and_the_export_name_the_policys_version(tmp_path, capsys):
+    for agent, version in (("ppo", 2), ("ppo@version=1", 1), ("strongest", None)):
+        assert main(["small", "--agent", agent, "--out", str(tmp_path / "out.json"), "--overwrite"]) == 0
+        assert (f"with version {version} of its weights" in capsys.readouterr().out) == bool(version)
+        assert json.loads((tmp_path / "out.json").read_text()).get("policy_version") == version

@@ -100,3 +100,12 @@ def test_bad_toml(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(ValueError, match=f"bad.toml: .*{message}"):
         get_scenario(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize("name", ["paper", "umi"])
+def test_a_share_of_the_links_is_blocked_both_ways(draw, name):
+    networks = draw(100, name, blocked_share=0.3)
+    for links in ("beta_dl", "beta_ul", "beta_du"):
+        assert np.mean([getattr(network, links) == 0 for network in networks]) == pytest.approx(0.3, abs=0.03)
+    assert all((network.beta_ap == network.beta_ap.T).all() for network in networks)
+    assert np.mean([network.beta_ap == 0 for network in networks]) == pytest.approx(0.3 + 0.7 / 40, abs=0.01)

@@ -80,3 +80,9 @@ if __name__ == "__main__":
 def test_process_vectorisers(python, tmp_path, method):
     (tmp_path / "main.py").write_text(PROCESSES.format(id=ASSIGN))
     assert python("main.py", method).split() == ["True", "True"]
+
+
+@pytest.mark.parametrize("scenario", ["small", "umi"])
+def test_networks_drawn_on_threads_are_those_of_single_environments(scenario):
+    seen = gymnasium.make_vec(ASSIGN, 53, threads=3, scenario=scenario).reset(seed=5)[0]
+    assert_same(seen, gymnasium.make_vec(ASSIGN, 53, "sync", scenario=scenario).reset(seed=5)[0])

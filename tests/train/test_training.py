@@ -16,10 +16,12 @@ from nafd_agents.policy.storage import load_policy, load_tensors
 from nafd_env import Task, get_scenario, load_networks, save_networks
 from nafd_env.commands.provenance import fingerprint
 from nafd_env.networks.streams import generator
+from nafd_env.tasks.observation import observe_network
 from nafd_env.tasks.traffic import TrafficTask
 from nafd_eval import compare
 from nafd_train import imitate, ppo
-from nafd_train.bookkeeping.data import mixed_scenario
+from nafd_train.bookkeeping.mixtures import MIXTURES
+from nafd_train.learning.one_step import OneStepPolicy
 
 TINY = ["--scenario", "small", "--validation-networks", "10", "--test-networks", "10", "--threads", "1"]
 
@@ -66,6 +68,8 @@ def test_the_same_seed_gives_the_same_weights_on_any_number_of_threads(tmp_path)
         "--env mobility --horizon 4 --n-envs 4 --batch-size 160",
         "--horizon 2 --n-envs 4 --batch-size 160 --num-aps 7",
         "--scenario mixed --min-se 0.1 --validation-networks 1 --test-networks 1",
+        "--scenario varied --policy unrolled --rounds 2 --validation-networks 1 --test-networks 1",
+        "--init ppo --env mobility --horizon 4 --n-envs 4 --batch-size 160",
     ],
 )
 def test_every_kind_of_run_learns_and_can_be_compared(tmp_path, flags):
@@ -174,7 +178,7 @@ def test_a_run_is_never_overwritten(tmp_path, capsys):
 
 def test_mixed_training_stays_below_the_size_used_to_test_generalisation():
     rng = np.random.default_rng(0)
-    sizes = [get_scenario(**mixed_scenario(rng)).num_aps for _ in range(1000)]
+    sizes = [get_scenario(**MIXTURES["mixed"].draw(rng)).num_aps for _ in range(1000)]
     assert 8 <= min(sizes) < 12 < 80 < max(sizes) <= 100
 
 
@@ -269,3 +273,39 @@ def test_per_ap_ppo_lowers_the_cost_of_traffic(tmp_path, monkeypatch):
     )
     assert min(results(tmp_path / "taught")["validation"][0]["shares"].values()) > 1.1
     assert load_policy(tmp_path / "taught").config["options"]["gamma"] == TrafficTask.recipe["gamma"]
+
+
+def test_the_varied_mixture_spans_the_models_and_leaves_etoile_and_held_out_spots_alone():
+    rng, mixture = np.random.default_rng(0), MIXTURES["varied"]
+    drawn = [mixture.draw(rng) for _ in range(600)]
+    assert {settings.get("name") for settings in (*drawn, *mixture.checks.values())} <= {
+        *(None, "paper", "crowded", "zf", "umi", "munich")
+    }
+    scenarios = [get_scenario(**settings) for settings in drawn]
+    assert {one.params.processing for one in scenarios} == {"mr", "zf"}
+    assert max(one.params.antennas for one in scenarios) == 20
+    assert any(getattr(one, "blocked_share", 0) > 0.5 for one in scenarios)
+    city = next(one for one in scenarios if hasattr(one, "sites"))
+    trained_on = city.sites.positions[city.sites.num_aps :][city.sites.split_of == 0].tolist()
+    assert all(spot in trained_on for spot in city.sample(generator("train", 0, 0)).positions.dl.tolist())
+
+
+def test_the_barrier_keeps_a_sure_policy_in_doubt(tmp_path, draw):
+    sureness = {}
+    for barrier in (0, 5):
+        run = tmp_path / str(barrier)
+        assert train(run, "--init", "ppo", "--barrier", barrier, "--evaluations", 1, steps=2048) == 0
+        policy = load_policy(run)
+        policy.weights.update({name: load_tensors(run / "checkpoint.safetensors")[0][name] for name in policy.weights})
+        logits = np.array([policy.logits(observe_network(network)) for network in draw(20, "small")])
+        sureness[barrier] = np.abs(logits[..., 1] - logits[..., 0]).mean()
+    assert sureness[5] < 0.8 * sureness[0]
+
+
+@pytest.mark.parametrize("flags", [[], ["--n-steps", 2, "--n-epochs", 2]])
+def test_reusing_the_rollouts_forward_pass_changes_no_weight(tmp_path, monkeypatch, flags):
+    assert train(tmp_path / "reused", *flags, steps=1024) == 0
+    monkeypatch.setattr(OneStepPolicy, "_unspent", property(lambda _: None, lambda *_: None), raising=False)
+    assert train(tmp_path / "again", *flags, steps=1024) == 0
+    reused, again = (load_tensors(tmp_path / name / "checkpoint.safetensors")[0] for name in ("reused", "again"))
+    assert reused["ap_mix0"].tolist() == again["ap_mix0"].tolist()

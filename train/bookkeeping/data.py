@@ -1,6 +1,5 @@
 """The networks that a run trains, validates and tests on, kept apart."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,35 +12,11 @@ from nafd_env.commands.provenance import fingerprint
 from nafd_env.files.load import Loaded, recognised
 from nafd_env.networks.settings import Distribution, settings_of
 from nafd_env.networks.streams import generator
-from nafd_optim import Network, SystemParams
+from nafd_optim import Network
+from nafd_train.bookkeeping.mixtures import MIXTURES, Mixture
 
 MIXED = "mixed"
-MIXED_CHECKS = ("paper", "crowded", "strict", "asymmetric", "small")
 LEAST_FILE_NETWORKS = 10
-
-
-def mixed_scenario(rng: np.random.Generator) -> dict[str, Any]:
-    """Settings with 8 to 100 APs. Floors follow the SE that a user can expect, so most cases can be met."""
-    aps = round(math.exp(rng.triangular(math.log(8), math.log(30), math.log(100))))
-    users = int(np.clip(round(aps * math.exp(rng.uniform(math.log(0.12), 0))), 3, 24))
-    num_dl = int(np.clip(round(users * rng.triangular(0.05, 0.5, 1.0)), 1, users - 1))
-    spacing = math.exp(rng.triangular(math.log(65), math.log(80), math.log(180)))
-    antennas = int(rng.choice([1, 2, 4, 8], p=[0.08, 0.76, 0.1, 0.06]))
-    expected_se = math.log2(1 + 0.55 * antennas * aps / users * min(1.0, 90 / spacing))
-    floors = np.full(2, 0.2) if rng.random() < 0.3 else np.full(2, expected_se * rng.uniform(0.2, 0.72))
-    if rng.random() < 0.2:
-        floors[rng.integers(2)] *= rng.random()
-    return {
-        "num_aps": aps,
-        "num_dl": num_dl,
-        "num_ul": users - num_dl,
-        "side_m": spacing * math.sqrt(aps),
-        "antennas": antennas,
-        # Feasibility is hardest, and rarest, where a DL and a UL user stand close: make it commoner.
-        "ue_to_ue_db": rng.uniform(0, 20) * rng.integers(2),
-        "min_se_dl": floors[0],
-        "min_se_ul": floors[1],
-    }
 
 
 @dataclass
@@ -78,22 +53,26 @@ def training_data(scenario: str, overrides: dict[str, Any], seen_before: list[st
         sizes = [get_scenario(task.default_scenario, **size | overrides) for size in task.mixed_sizes]
         named = {f"{size.num_aps} APs": size for size in sizes}
         return Data(lambda rng: {"scenario": sizes[rng.integers(len(sizes))]}, False, named, seen=seen_before)
-    if scenario == MIXED:
-        checks = {name: get_scenario(name, **overrides) for name in MIXED_CHECKS}
-        # `min_se` yields to the two floors that every mixed scenario sets, so it is spelt out.
-        floors = dict.fromkeys(("min_se_dl", "min_se_ul"), overrides["min_se"]) if "min_se" in overrides else {}
-        least_antennas = 1 if checks[MIXED_CHECKS[0]].params.processing == SystemParams.processing else 2
-
-        def draw(rng: np.random.Generator) -> dict[str, Any]:
-            settings = mixed_scenario(rng)
-            settings["antennas"] = max(settings["antennas"], least_antennas)
-            return {"scenario": get_scenario(**settings | floors | overrides)}
-
-        return Data(draw, False, checks, seen=seen_before)
+    if scenario in MIXTURES:
+        return _mixture(MIXTURES[scenario], overrides, seen_before)
     chosen = open_aloud(scenario, overrides)
     if isinstance(chosen, Loaded):
         return _split_file(scenario, overrides, chosen, seen_before)
     return Data(lambda rng: {"scenario": chosen}, True, {scenario: chosen}, seen=seen_before)
+
+
+def _mixture(mixture: Mixture, overrides: dict[str, Any], seen_before: list[str]) -> Data:
+    checks = {name: get_scenario(**settings | overrides) for name, settings in mixture.checks.items()}
+    # `min_se` yields to the two floors that every draw sets, so it is spelt out.
+    floors = dict.fromkeys(("min_se_dl", "min_se_ul"), overrides["min_se"]) if "min_se" in overrides else {}
+    least_antennas = 2 if overrides.get("processing") == "zf" else 1
+
+    def draw(rng: np.random.Generator) -> dict[str, Any]:
+        settings = mixture.draw(rng)
+        settings["antennas"] = max(settings["antennas"], least_antennas)
+        return {"scenario": get_scenario(**settings | floors | overrides)}
+
+    return Data(draw, False, checks, seen=seen_before)
 
 
 def _split_file(path: str, overrides: dict[str, Any], loaded: Loaded, seen_before: list[str]) -> Data:

@@ -16,7 +16,7 @@ class CommonOptions:
     env: str = DEFAULT_ENV
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
     scenario: str = ""
-    """A name, `mixed` (all sizes and floors), a .toml file or a file of networks. Empty: the environment's."""
+    """A name, `mixed` (all sizes and floors), `varied` (and channels), a .toml or data file. Empty: the env's."""
     objective: ObjectiveName | None = None
     """What power control maximises. None: the environment's default."""
     seed: int = 0
@@ -25,10 +25,10 @@ class CommonOptions:
     """The run's folder, which must be new. None: one under runs/."""
     init: str | None = None
     """Start from this run folder or shipped policy (such as ppo), with its architecture."""
-    policy: Literal["graph", "mlp"] = "graph"
-    """A graph policy fits any network size; an mlp, the one that it trained on."""
+    policy: Literal["graph", "unrolled", "mlp"] = "graph"
+    """graph fits any network size, as does unrolled, which is slower and keeps hard floors better. mlp fits one."""
     width: int | None = None
-    """Hidden units. None: 32 for graph, 256 for mlp."""
+    """Hidden units. None: 32, or 256 for mlp."""
     rounds: int = 3
     """Rounds of message passing, or the mlp's hidden layers."""
     teacher: str | None = None
@@ -93,7 +93,7 @@ class PpoOptions(CommonOptions):
     equalise: float = 0.5
     """From 0 to 1: how far each network's advantages are scaled to one spread, for one-step episodes."""
     n_steps: int | None = None
-    """Steps per update. None: 2 for one-step episodes, else 10."""
+    """Steps per update. None: 1 for one-step episodes, else 10."""
     batch_size: int = 256
     """Of multi-step episodes; for one-step episodes a minibatch is one step's actions."""
     n_epochs: int = 1
@@ -102,6 +102,9 @@ class PpoOptions(CommonOptions):
     clip_range: float = 0.2
     ent_coef: float = 0.02
     """Weight of the entropy bonus; decays with the learning rate."""
+    barrier: float = 0.0
+    """For one-step episodes: adds this times every choice's log-probability to the entropy. Unlike entropy, that keeps
+    a policy exploring where it is sure, and wrong."""
     vf_coef: float = 0.5
     gamma: float = 0.9
     gae_lambda: float = 0.8
@@ -117,7 +120,7 @@ class PpoOptions(CommonOptions):
         check_integer("--imitation-episodes", self.imitation_episodes, 0)
         for name in ("learning_rate", "clip_range", "max_grad_norm"):
             check_number(_flag(name), getattr(self, name), above=True)
-        for name in ("ent_coef", "vf_coef"):
+        for name in ("ent_coef", "barrier", "vf_coef"):
             check_number(_flag(name), getattr(self, name))
         for name in ("gamma", "gae_lambda", "equalise"):
             check_number(_flag(name), getattr(self, name), 0, 1)

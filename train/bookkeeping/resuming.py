@@ -25,6 +25,8 @@ def open_run(arguments: list[str]) -> tuple[Run, PpoOptions]:
         run = Run(options)
     if options.imitation_episodes:
         run.check_imitable()
+    if options.barrier and not (run.one_step and options.ent_coef):
+        raise ValueError("--barrier needs one-step episodes, and an --ent-coef above 0")
     if options.per_ap and (run.one_step or not run.task.fixed_length):
         raise ValueError("--per-ap needs a mode per AP and episodes of a fixed length above 1")
     if not (run.data.fixed or run.one_step or (options.per_ap and run.training_horizon % (options.n_steps or 10) == 0)):

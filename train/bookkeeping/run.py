@@ -13,7 +13,8 @@ from gymnasium import spaces
 
 from nafd_agents import Agent, make_agent
 from nafd_agents.policy.agent import PolicyAgent
-from nafd_agents.policy.layers import Architecture
+from nafd_agents.policy.catalogue import FAMILIES
+from nafd_agents.policy.layers import Architecture, graph_kind
 from nafd_agents.policy.storage import (
     CONFIG_FILE,
     FORMAT,
@@ -24,7 +25,7 @@ from nafd_agents.policy.storage import (
     save_tensors,
     seen_marks,
 )
-from nafd_agents.registry import policy_folder
+from nafd_agents.registry import open_policy
 from nafd_env import Task
 from nafd_env.commands.atomic import write_json
 from nafd_env.commands.cli import console
@@ -33,6 +34,7 @@ from nafd_env.commands.locking import is_unused
 from nafd_env.commands.provenance import software_versions
 from nafd_env.files.containers.by_suffix import is_network_file
 from nafd_env.tasks.base import ALL
+from nafd_env.tasks.observation import extra_keys
 from nafd_optim.threads import available_cores, iteration_work
 from nafd_train.bookkeeping.data import training_data
 from nafd_train.bookkeeping.options import CommonOptions
@@ -64,7 +66,9 @@ class Run:
         self.threads = options.threads or min(available_cores(), 8)
         self.initial = None
         if options.init is not None and not (saved and options.out and (options.out / CHECKPOINT_FILE).exists()):
-            self.initial = load_policy(policy_folder(options.init, options.goal))
+            # Runs from before there were versions name none, and began with the first.
+            version = saved.get("init_version", 1) if saved and options.init in FAMILIES else None
+            self.initial = open_policy(options.init, options.goal, version)
         earlier = saved or (self.initial.config if self.initial else None)
         # A resumed run must split its file as it did before, not around its own training networks.
         self._inherited = saved["inherited_networks"] if saved else sorted(seen_marks(earlier)) if earlier else []
@@ -85,22 +89,29 @@ class Run:
         task = self.task(**self.env_options, **self.data.draw(np.random.default_rng(0)))
         self.env_options = self.task.practice | self.env_options
         task.reset(ALL, [np.random.default_rng(0)])
-        self._first_task, self._extensions = task, task.stack.network(0).extensions()
+        self._first_task = task
+        checked = [scenario.sample(np.random.default_rng(0)) for scenario in self.data.checks.values()]
+        self._extras = {*task.extras, *(key for one in checked for key in extra_keys(one.constants, one.per_user))}
         self.costly = "pilots" in task.extras and iteration_work(task.shape[0], sum(task.shape[1:])) > _COSTLY_WORK
         """Whether a solve takes so long that the usual recipe, and search as its yardstick, would take hours."""
         self.baselines = tuple(_FAST if self.costly and name == _SEARCH else name for name in self.task.baselines)
         self.training_horizon = self.env_options.get("horizon", task.horizon)
         self.horizon, self.one_step = task.horizon, task.one_decision
         if not (self.data.fixed or self.one_step or self.task.mixed_sizes):
-            raise ValueError(f"--scenario mixed needs one-step episodes, but {options.env} here has longer ones")
+            raise ValueError(
+                f"--scenario {options.scenario} needs one-step episodes, but {options.env} here has longer ones"
+            )
         shape = task.shape if self.data.fixed else None
-        self.architecture = Architecture(**earlier["architecture"]) if earlier else _architecture(options, task, shape)
+        graph = graph_kind({*task.observation_space(), *self._extras})
+        self.architecture = (
+            Architecture(**earlier["architecture"]) if earlier else _architecture(options, task, shape, graph)
+        )
         if self.architecture.shape not in (None, shape):
             raise ValueError(f"the --init policy is an mlp for size {self.architecture.shape}, not {shape}")
-        if self.architecture.kind not in ("mlp", task.graph, _graph_for(task, wide=True)):
-            raise ValueError(
-                f"the --init policy reads the observations of {earlier and earlier['env']}, not of {options.env}"
-            )
+        if self.architecture.kind != "mlp" and (self.architecture.kind == "queues") != (graph == "queues"):
+            if earlier:
+                raise ValueError(f"the --init policy reads the observations of {earlier['env']}, not of {options.env}")
+            raise ValueError(f"--policy {options.policy} does not read the queues of {options.env}; use graph")
         self.folder = options.out or Path(
             "runs",
             f"{Path(options.scenario).stem}-{options.goal}-{datetime.now():%Y%m%d-%H%M%S}-seed{options.seed}",
@@ -142,12 +153,12 @@ class Run:
             "options": self.options.to_json(),
             "scenarios": self.data.describe(),
             "earlier_commands": [*before["earlier_commands"], before["command"]] if before else [],
+            "init_version": self.initial and self.initial.version,
             "software": software_versions(),
             "inherited_networks": self._inherited,
             "seen_networks": self.data.seen,
             "marks": self.data.marks,
-            "extras": sorted(self._first_task.extras),
-            "extensions": sorted({*(before.get("extensions", ()) if before else ()), *self._extensions}),
+            "extras": sorted({*(before.get("extras", ()) if before else ()), *self._extras}),
         }
         write_json(self.folder / CONFIG_FILE, self.config)
 
@@ -192,16 +203,12 @@ class Run:
         write_json(self.folder / RESULTS_FILE, results | {"validation": self.history, "test": test})
 
 
-def _graph_for(task: Task, wide: bool) -> str:
-    return "wide" if wide and task.graph == Task.graph else task.graph
-
-
-def _architecture(options: CommonOptions, task: Task, shape: tuple[int, int, int] | None) -> Architecture:
-    graph = options.policy == "graph"
-    width = (32 if graph else 256) if options.width is None else options.width
-    if graph:
-        return Architecture(_graph_for(task, bool(task.extras)), width, options.rounds)
-    return Architecture("mlp", width, options.rounds, shape, spaces.flatdim(task.observation_space()))
+def _architecture(options: CommonOptions, task: Task, shape: tuple[int, int, int] | None, graph: str) -> Architecture:
+    if options.policy == "mlp":
+        width = 256 if options.width is None else options.width
+        return Architecture("mlp", width, options.rounds, shape, spaces.flatdim(task.observation_space()))
+    kind = graph if options.policy == "graph" else options.policy
+    return Architecture(kind, 32 if options.width is None else options.width, options.rounds)
 
 
 def _without_out(arguments: Sequence[str]) -> list[str]:

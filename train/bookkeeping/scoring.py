@@ -8,6 +8,7 @@ from nafd_agents import Agent, make_agent
 from nafd_agents.episodes import play_batch, play_episode
 from nafd_env.commands.cli import console
 from nafd_env.commands.tables import print_table
+from nafd_env.networks.sources import source_arguments
 from nafd_env.networks.streams import generator
 from nafd_train.bookkeeping.data import Data
 from nafd_train.bookkeeping.options import CommonOptions
@@ -35,8 +36,7 @@ class Scorer:
             unit = self._task.measure(goal)[1]
             return [(solution.score(goal) / unit, solution.feasible) for solution in map(agent.act, networks)]
         scenario = self._data.checks.get(name)
-        source: dict[str, Any] = {"scenario": scenario} if scenario else {"networks": networks}
-        task = self._task(**source, objective=goal, **self._options.environment)
+        task = self._task(**source_arguments(scenario, networks), objective=goal, **self._options.environment)
         agent.prepare(task)
         generators = [generator(self._stream, 0, index) for index in range(len(networks))]
         given = [None if scenario else network for network in networks]

@@ -25,11 +25,15 @@ def rollouts(run: Run, options: PpoOptions, rng: np.random.Generator) -> dict[st
     """PPO's arguments for collecting experience."""
     return {
         "policy": OneStepPolicy,
-        "policy_kwargs": {"architecture": asdict(run.architecture), "samples": options.samples},
+        "policy_kwargs": {
+            "architecture": asdict(run.architecture),
+            "samples": options.samples,
+            "barrier": options.barrier,
+        },
         "env": OneStepEnv(run, options.n_envs, options.samples, rng),
         "rollout_buffer_class": OneStepBuffer,
         "rollout_buffer_kwargs": {"samples": options.samples, "equalise": options.equalise},
-        "n_steps": options.n_steps or 2,
+        "n_steps": options.n_steps or 1,
         "batch_size": options.n_envs * options.samples,
         "vf_coef": options.vf_coef if options.samples == 1 else 0.0,
     }
@@ -61,16 +65,32 @@ class OneStepEnv(NativeVecEnv):
 
 
 class OneStepPolicy(GraphPolicy):
-    def __init__(self, *arguments: Any, samples: int, **options: Any) -> None:
+    def __init__(self, *arguments: Any, samples: int, barrier: float, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._samples = samples
+        self._samples, self._barrier = samples, barrier
+        self._unspent: tuple[Any, tuple[torch.Tensor, torch.Tensor]] | None = None
 
     def predict_values(self, observation: Any) -> torch.Tensor:
         """Nothing follows a one-step episode."""
         return torch.zeros(len(observation["modes"]) * self._samples, 1)
 
+    def entropy(self, log_probs: torch.Tensor) -> torch.Tensor:
+        """The barrier joins the gradient alone, so that what is logged stays the entropy."""
+        barrier = self._barrier * log_probs.sum(dim=(1, 2))
+        return super().entropy(log_probs) + (barrier - barrier.detach())
+
     def log_probs_and_values(self, observation: Any) -> tuple[torch.Tensor, torch.Tensor]:
-        log_probs, values = super().log_probs_and_values(observation)
+        """The pass that chose an update's first actions also serves its first gradient: the weights are the same."""
+        if torch.is_grad_enabled():
+            kept, self._unspent = self._unspent, None
+            same = kept is not None and kept[0].data_ptr() == observation["modes"].data_ptr()
+            log_probs, values = kept[1] if kept and same else super().log_probs_and_values(observation)
+        elif self._unspent is None:
+            with torch.enable_grad():
+                log_probs, values = super().log_probs_and_values(observation)
+            self._unspent = observation["modes"], (log_probs, values)
+        else:
+            log_probs, values = super().log_probs_and_values(observation)
         return log_probs.repeat_interleave(self._samples, dim=0), values.repeat_interleave(self._samples, dim=0)
 
 
