@@ -1,6 +1,7 @@
 """What the benchmark scripts share."""
 
 import platform
+import re
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from nafd_env import get_scenario
+from nafd_env.commands.atomic import write_atomic
+from nafd_env.commands.tables import Cells
 from nafd_env.networks.streams import generator
+from nafd_eval.reporting.table_text import markdown_table
 from nafd_optim import Network
 from nafd_optim.threads import available_cores
 
@@ -39,3 +43,13 @@ def hardware() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.machine())
     return f"{name}, {available_cores()} cores, Python {platform.python_version()}"
+
+
+def publish(page: str, name: str, cells: Cells) -> None:
+    """Print a table, and write it into docs/PAGE.md in place of the one below `<!-- NAME -->`."""
+    path, table = Path("docs", f"{page}.md"), markdown_table(cells).replace("\\`", "`")
+    print(table, flush=True)
+    text, count = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", lambda found: found[1] + table, path.read_text("utf-8"))
+    if count != 1:
+        raise ValueError(f"{path} must have the line <!-- {name} --> once")
+    write_atomic(path, text)

@@ -1,70 +1,50 @@
-"""The tables and plots of docs/results.md: python benchmarks/results.py [train | compare | report | others ...]
+"""The tables and plots of docs/results.md: python benchmarks/results.py [STAGE ...], from the project's folder.
 
-Works under runs/ and results/, and resumes. `report` times the decisions, so it needs an idle machine.
+It works under runs/ and results/, resumes, and writes its tables into the docs. `assign` and `tasks` also time
+decisions, so they need an idle machine.
 """
 
 import json
-import shutil
 import sys
-import time
-from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
-from common import networks
+from cases import ASSIGN, CASES, SEARCH, equal_time, folder_of, rows, rows_of, seconds_of
+from common import publish
 from threadpoolctl import threadpool_limits
 
-from nafd_agents import make_agent
-from nafd_env import get_scenario
-from nafd_eval import compare
-from nafd_eval.reporting import plots, table_text
-from nafd_eval.reporting.intervals import risk_of
-from nafd_eval.reporting.summary import AgentSummary, summarise
-from nafd_eval.running.experiment import Experiment
-from nafd_eval.running.jobs import Record
-from nafd_optim import Network
-from nafd_optim.fast_joint import load_kernels
+from nafd_env.registry import find_environment
+from nafd_eval.reporting import plots
+from nafd_eval.reporting.summary import AgentSummary
+from nafd_eval.reporting.table_text import duration, number, with_interval
 from nafd_optim.objectives import get_objective
-from nafd_train import imitate, ppo
+from nafd_train import ppo
 
+Row = dict[str, Any]
 SEEDS = [f"runs/seed{seed}" for seed in range(3)]
 TRAINING = {
-    **{folder: (ppo, f"--seed {seed}") for seed, folder in enumerate(SEEDS)},
-    "runs/mlp": (ppo, "--policy mlp"),
-    "runs/imitate-se": (
-        imitate,
-        "--scenario mixed --networks 16384 --epochs 8 --width 48 --rounds 4 --validation-networks 40",
-    ),
-    "runs/max-min": (ppo, "--objective max-min"),
-    "runs/zf": (ppo, "--scenario zf"),
-    "runs/dense": (ppo, "--scenario dense"),
+    **{folder: f"--seed {seed}" for seed, folder in enumerate(SEEDS)},
+    "runs/mlp": "--policy mlp",
+    "runs/max-min": "--objective max-min",
+    "runs/flip": "--env flip",
+    "runs/dense": "--scenario dense",
 }
-SEARCH, UNLEARNED = "local-search", "local-search@budget=16"
-CORE = f"hd fd strongest sca-fast ppo {UNLEARNED} ppo-search {SEARCH}"
-PAPER_ONLY = "greedy random greedy-sca"
-WIDER = "hd fd strongest sca-fast"
-CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
-# Folder: scenario, its overrides, objective, networks, agents. Shares are of the last agent.
-COMPARISONS: dict[str, tuple[str, dict[str, Any], str, int, str]] = {
-    "paper-se": ("paper", {}, "se", 200, f"{PAPER_ONLY} sca:50 {CORE}"),
-    "crowded-se": ("crowded", {}, "se", 200, CORE),
-    "strict-se": ("strict", {}, "se", 200, CORE),
-    "asymmetric-se": ("asymmetric", {}, "se", 200, CORE),
-    "small-se": ("small", {}, "se", 200, f"exhaustive {CORE}"),
-    "large-se": ("large", {}, "se", 200, CORE),
-    "200-aps-se": ("large", {"num_aps": 200, "side_m": 1118}, "se", 30, CORE),
-    "umi-se": ("umi", {}, "se", 200, CORE),
-    "munich-se": ("munich", {}, "se", 200, CORE),
-    "etoile-se": ("etoile", {}, "se", 200, CORE),
-    "munich-crowd-se": ("munich", CROWD, "se", 200, CORE),
-    "etoile-crowd-se": ("etoile", CROWD, "se", 200, CORE),
-    "paper-ee": ("paper", {}, "ee", 200, f"{PAPER_ONLY} ppo-sleep switch-off sca:20 {CORE}"),
-    "paper-max-min": ("paper", {}, "max-min", 200, f"{WIDER} runs/max-min {SEARCH}"),
-    "zf-se": ("zf", {}, "se", 200, f"{WIDER} runs/zf {SEARCH}"),
-    "dense-se": ("dense", {}, "se", 20, f"{WIDER} runs/dense {SEARCH}@restarts=0"),
+# Flags, the unit of the score, and the learned agents. The others are the environment's line-up.
+ENVIRONMENTS = {
+    "Flip": ("--env flip --agents hd sca-fast local-search runs/flip", 1.0, ("runs/flip",)),
+    "Sleep": ("--env sleep", 1e6, ("ppo-sleep",)),
+    "Mobility": ("--env mobility", 1.0, ("ppo-mobility",)),
+    "Traffic": ("--env traffic", 1.0, ("ppo-traffic",)),
 }
-MOBILITY = "--env mobility --networks 100 --agents hold strongest re-solve ppo ppo-mobility hysteresis"
+OPENING = {
+    "Assign, SE": "paper",
+    "Assign, EE": "EE",
+    "Assign, `munich`": "munich",
+    "Assign, crowded `munich`": "munich, crowded",
+}
+_TIMED_EPISODES = 10
 RISING = "relaxation=published,starts=1,penalty=0.01,penalty_growth=1.1,max_iterations=60"
 RELAXATIONS = {
     "as printed": "sca-published",
@@ -72,122 +52,130 @@ RELAXATIONS = {
     "tight relaxation, the paper's random start and λ": "sca-published@relaxation=tight",
     "tight relaxation, centre start, rising λ": "sca@starts=1",
     "the same with three starts": "sca@starts=3",
+    "`random`": "random",
+    "`local-search`": SEARCH,
 }
-IMAGES = Path("results/images")
-TIMING_SECONDS = 0.25
 
 
-def train(*folders: str) -> None:
-    for folder in folders or TRAINING:
-        command, flags = TRAINING[folder]
+def train() -> None:
+    for folder, flags in TRAINING.items():
         if not Path(folder, "results.json").exists():
-            command.main([*flags.split(), "--threads", "1", "--test-networks", "0", "--out", folder])
+            ppo.main([*flags.split(), "--threads", "1", "--test-networks", "0", "--out", folder])
 
 
-def run_comparisons(*folders: str) -> None:
-    for folder in folders or COMPARISONS:
-        scenario, overrides, objective, count, agents = COMPARISONS[folder]
-        flags = f"--scenario {scenario} --objective {objective} --networks {count} --agents {agents}"
-        flags += "".join(f" --{key.replace('_', '-')} {value}" for key, value in overrides.items())
-        compare.main([*flags.split(), "--against", agents.split()[-1], "--out", f"results/{folder}"])
+def _share(row: Row) -> str:
+    return f"{row['share']:.2%}"
 
 
-def others() -> None:
-    """Mobility, the relaxations, and the other ways to train."""
-    compare.main([*MOBILITY.split(), "--against", "hysteresis", "--out", "results/mobility"])
-    compare.main(
-        ["--networks", "6", "--out", "results/relaxations", "--agents", *RELAXATIONS.values(), "random", SEARCH]
-    )
-    compare.main(["--out", "results/learners", "--agents", SEARCH, *SEEDS, "runs/mlp", "runs/imitate-se"])
-    relaxations()
-    learning_curves()
+def _difference(row: Row, unit: float = 1.0) -> str:
+    return with_interval(row["difference"], row["difference_interval"], unit, "+.3f")
 
 
-def records_in(folder: str) -> list[Record]:
-    return list(map(json.loads, Path("results", folder, "records.jsonl").read_text().splitlines()))
-
-
-def summaries(folder: str, against: str) -> dict[str, AgentSummary]:
-    pools = json.loads(Path("results", folder, "summary.json").read_text())["pools"]
-    scenario, overrides, objective, *_ = COMPARISONS[folder]
-    risk = risk_of(Experiment(objective, get_scenario(scenario, **overrides)))
-    records = [
-        record | {"score": 0.0, "feasible": False} if "error" in record else record for record in records_in(folder)
+def assign() -> None:
+    columns = ("hd", "strongest", "sca-fast", "ppo@version=1", "ppo@budget=1", "ppo", "ppo-search")
+    names = ["case", *(f"`{name}`" for name in columns)]
+    shares = [[*names[:-1], "search, as long", names[-1], "search, as long", "bit/s/Hz of search"]]
+    times = [["case", "`sca-fast`", "`ppo`", "its solves", "`ppo-search`", "budgets of search", f"`{SEARCH}`"]]
+    paired = [["case", "`ppo` − `sca-fast`", "`ppo-search` − `sca-fast`", "`ppo-search` − search, as long", "− `hd`"]]
+    for name, case in ASSIGN.items():
+        found, (short, long) = rows(name), equal_time(name).values()
+        label = name + f" (n = {case.count})" * (case.count != 200)
+        listed = (*columns[:-1], short, columns[-1], long)
+        shares.append([label, *(_share(found[agent]) for agent in listed), f"{found[SEARCH]['mean']:.2f}"])
+        fast, one, guided, whole = (duration(seconds_of(name, a)) for a in ("sca-fast", "ppo", "ppo-search", SEARCH))
+        budgets = ", ".join(agent.partition("=")[2] for agent in (short, long))
+        times.append([label, fast, one, f"{found['ppo']['solver_calls']:.2f}", guided, budgets, whole])
+        pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", long), ("ppo-search", "hd"))
+        paired.append([label, *(_difference(rows(name, against)[agent]) for agent, against in pairs)])
+    for name, cells in {"shares": shares, "times": times, "paired": paired}.items():
+        publish("results", name, cells)
+    for name in ("paper", "EE", "max-min", "dense"):
+        _whole_table(name)
+    summaries = [
+        AgentSummary(**row | {"seconds": seconds_of("munich", agent)}) for agent, row in rows("munich").items()
     ]
-    return {summary.agent: summary for summary in summarise(records, pools, against, risk)}
+    plots.quality_against_time(summaries, "munich, SE").savefig("docs/images/quality-time.png", dpi=110)
 
 
-def seconds_per_decision(name: str, cases: list[Network], objective: str) -> float:
-    """Over as many test networks as fit in a quarter of a second; at least one."""
-    agent = make_agent(name, objective)
-    agent.load_libraries()
-    load_kernels(cases[0], agent.relaxes)
-    started = time.perf_counter()
-    for count, network in enumerate(cases, start=1):
-        agent.act(network)
-        if (elapsed := time.perf_counter() - started) > TIMING_SECONDS or count == len(cases):
-            break
-    return elapsed / count
+def _whole_table(name: str) -> None:
+    goal = get_objective(CASES[name].objective)
+    cells = [["agent", "n", f"{goal.unit_name} [95% CI]", "of search", "minus `sca-fast`", "feasible", "time"]]
+    for row in sorted(rows(name).values(), key=lambda row: row["share"]):
+        score = with_interval(row["mean"], row["interval"], goal.unit, ".2f")
+        against = "" if row["agent"] == "sca-fast" else _difference(rows(name, "sca-fast")[row["agent"]], goal.unit)
+        rest = _share(row), against, f"{row['feasible']:.1%}", duration(seconds_of(name, row["agent"]))
+        cells.append([f"`{row['agent']}`", str(row["n"]), score, *rest])
+    publish("results", name, cells)
 
 
-def report() -> None:
-    make_agent("greedy").act(networks(1)[0])  # loads the kernels that evaluate
-    for folder, (scenario, overrides, objective, _, agents) in COMPARISONS.items():
-        unit, cases = get_objective(objective).unit, networks(50, scenario, **overrides)
-        rows = [
-            replace(row, seconds=seconds_per_decision(row.agent, cases, objective))
-            for row in sorted(summaries(folder, agents.split()[-1]).values(), key=lambda row: row.share or 0)
-        ]
-        cells = [["agent", "n", f"{get_objective(objective).unit_name} [95% CI]", "of search", "feasible", "time"]]
-        for row in rows:
-            score = table_text.with_interval(row.mean, row.interval, unit, ".2f")
-            shares = table_text.number(row.share, ".2%"), table_text.number(row.feasible, ".1%")
-            count = f"{row.n}" + (f" ({row.failed} failed)" if row.failed else "")
-            cells.append([row.agent.removeprefix("runs/"), count, score, *shares, table_text.duration(row.seconds)])
-        print(f"### {folder}\n\n{table_text.markdown_table(cells)}", flush=True)
-        if folder == "paper-se":
-            named = [replace(row, agent=row.agent.removeprefix("runs/")) for row in rows]
-            plots.save_plot(plots.quality_against_time(named, "paper, SE"), IMAGES / "quality-time")
-    paired_differences()
+def _opening_row(
+    task: str, folder: Path, flags: str, unit: float, learned: tuple[str, ...], found: dict[str, Row]
+) -> list[str]:
+    """The best of each kind, among the agents that ran on every network."""
+    whole = [row for row in found.values() if row["n"] == max(one["n"] for one in found.values())]
+    rule = max((row for row in whole if not row["agent"].startswith(("ppo", "runs/"))), key=lambda row: row["mean"])
+    policy = max((found[name] for name in learned), key=lambda row: row["mean"])
+    flags = f"{flags.partition('--agents')[0].strip()} --agents {rule['agent']} {policy['agent']}".strip()
+    paired = rows_of(folder, flags, rule["agent"])[policy["agent"]]
+    both = [f"`{row['agent']}`: {row['mean'] / unit:.2f}, {duration(row['seconds'])}" for row in (rule, policy)]
+    return [task, *both, _difference(paired, unit), f"`nafd-compare {flags}`"]
 
 
-def publish_images() -> None:
-    for pdf in IMAGES.glob("*.pdf"):
-        pdf.unlink()
-    if IMAGES.is_dir() and Path("docs/images").is_dir():
-        shutil.copytree(IMAGES, "docs/images", dirs_exist_ok=True)
+def tasks() -> None:
+    cells = [["task", "best unlearned: score, time", "learned", "learned − unlearned [95% CI]", "command"]]
+    for task, name in OPENING.items():
+        case = CASES[name]
+        unit = get_objective(case.objective).unit
+        found = {agent: row | {"seconds": seconds_of(name, agent)} for agent, row in rows(name).items()}
+        cells.append(_opening_row(task, folder_of(name), case.flags, unit, case.learned, found))
+    for task, (flags, unit, learned) in ENVIRONMENTS.items():
+        found = rows_of(folder_of(task), flags, learned[0])
+        with TemporaryDirectory() as scratch:
+            # Timed apart, on fewer episodes: the comparison may have shared the machine.
+            count = _TIMED_EPISODES if find_environment(task.lower()).task.scored_by_return else 50
+            timed = rows_of(Path(scratch), f"--networks {count} {flags}", learned[0])
+        found = {agent: row | {"seconds": timed[agent]["seconds"]} for agent, row in found.items()}
+        cells.append(_opening_row(task, folder_of(task), flags, unit, learned, found))
+        if task != "Flip":
+            _environment_table(task, found, unit, learned[0])
+    publish("results", "tasks", cells)
 
 
-def paired_differences() -> None:
-    pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", UNLEARNED), ("sca-fast", "hd"))
-    cells = [["case", *(f"{agent} − {against}" for agent, against in pairs)]]
-    for folder, (*_, agents) in COMPARISONS.items():
-        if CORE in agents:
-            cells.append([folder, *(difference(folder, *pair) for pair in pairs)])
-    print(table_text.markdown_table(cells))
-    for folder, (*_, agents) in COMPARISONS.items():
-        for agent in agents.split():
-            if agent.startswith(("runs/", "sca:")):
-                pair = (agent, "strongest") if agent.startswith("runs/") else ("sca-fast", "sca")
-                print(f"{folder}: {' − '.join(pair)} = {difference(folder, *pair)}")
-
-
-def difference(folder: str, agent: str, against: str) -> str:
-    row, unit = summaries(folder, against)[agent], get_objective(COMPARISONS[folder][2]).unit
-    return table_text.with_interval(row.difference, row.difference_interval, unit, "+.3f")
+def _environment_table(task: str, found: dict[str, Row], unit: float, learned: str) -> None:
+    figures = [key for key in found[learned]["figures"] if any(row["figures"][key] for row in found.values())]
+    cells = [["agent", "score [95% CI]", f"minus `{learned}`", *figures, "time", "solves"]]
+    for row in sorted(found.values(), key=lambda row: row["mean"]):
+        score = with_interval(row["mean"], row["interval"], unit, ".1f")
+        against = (
+            ""
+            if row["agent"] == learned
+            else with_interval(row["difference"], row["difference_interval"], unit, "+.1f")
+        )
+        own = (f"{row['figures'][key]:.1f}" for key in figures)
+        cells.append(
+            [f"`{row['agent']}`", score, against, *own, duration(row["seconds"]), f"{row['solver_calls']:.0f}"]
+        )
+    publish("results", task, cells)
 
 
 def relaxations() -> None:
-    means = pd.DataFrame(records_in("relaxations")).groupby("agent")
-    means = means[["relaxed_objective", "score", "binary_gap", "solver_calls"]].mean()
+    folder = Path("results/relaxations")
+    rows_of(folder, f"--networks 6 --agents {' '.join(RELAXATIONS.values())}", SEARCH)
+    records = pd.read_json(folder / "records.jsonl", lines=True)
+    means = records.groupby("agent")[["relaxed_objective", "score", "binary_gap", "solver_calls"]].mean()
     cells = [["variant", "relaxed SE", "rounded SE", "binary gap", "subproblems"]]
-    for label, name in (RELAXATIONS | {name: name for name in ("random", "local-search")}).items():
+    for label, name in RELAXATIONS.items():
         styled = zip(means.loc[name], (".2f", ".2f", ".0e", ".0f"), strict=True)
-        cells.append([label, *("-" if pd.isna(value) else format(value, style) for value, style in styled)])
-    print(table_text.markdown_table(cells))
+        cells.append([label, *(number(None if pd.isna(value) else value, style) for value, style in styled)])
+    publish("algorithms", "relaxations", cells)
 
 
 def learning_curves() -> None:
+    found = rows_of(Path("results/learners"), f"--agents {' '.join(SEEDS)} runs/mlp {SEARCH}", SEARCH)
+    cells = [["run", "bit/s/Hz", "of search", "SD over seeds"]]
+    for label, row in zip(("default, 3 seeds", "`--policy mlp`"), found.values(), strict=False):
+        cells.append([label, f"{row['mean']:.2f}", _share(row), number(row["run_spread"], ".3f")])
+    publish("results", "learners", cells)
     figure, axes = plots.new_plot(
         "actions sampled (thousands)", "% of local-search, 100 validation networks", "Training on paper"
     )
@@ -202,12 +190,11 @@ def learning_curves() -> None:
         handles += target.plot(*points, ms=3, **plots.style(index))
         labels.append("mlp" if folder == "runs/mlp" else f"graph, seed {index}")
     plots.add_legend(figure, handles, labels)
-    plots.save_plot(figure, IMAGES / "learning-curves")
+    figure.savefig("docs/images/learning-curves.png", dpi=110)
 
 
 if __name__ == "__main__":
-    stages = {"train": train, "compare": run_comparisons, "report": report, "others": others}
+    stages = {stage.__name__: stage for stage in (train, assign, tasks, relaxations, learning_curves)}
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or stages:
             stages[chosen]()
-    publish_images()

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from nafd_optim import Network
 from nafd_optim.conic.links import Links
 from nafd_optim.conic.power_control import PowerControl
-from nafd_optim.kernels.sca import START_AP_LOAD, START_UE_LOAD
+from nafd_optim.kernels.allocation import START_AP_LOAD, START_UE_LOAD
 from nafd_optim.objectives import get_objective
 
 

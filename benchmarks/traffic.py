@@ -1,7 +1,7 @@
 """The traffic tables and pictures: python benchmarks/traffic.py [conditions | prices | animation | tuning ...]
 
 Episodes run side by side, which is several times quicker than nafd-compare and gives the same returns.
-Every baseline is tuned for each condition, on validation episodes. It resumes from results/traffic/.
+Every baseline is tuned for each condition, on validation episodes. It resumes from results/traffic-conditions/.
 """
 
 import json
@@ -11,6 +11,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from common import publish
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
@@ -32,7 +33,7 @@ CONDITIONS = {
     "40 APs": {"num_aps": 40},
 }
 PRICES = (0.06, 0.25, 1.0)
-RESULTS, IMAGES = Path("results/traffic"), Path("docs/images")
+RESULTS, IMAGES = Path("results/traffic-conditions"), Path("docs/images")
 
 
 def played(name: str, **options: Any) -> dict[str, np.ndarray]:
@@ -58,12 +59,12 @@ def saving(policy: np.ndarray, rule: np.ndarray) -> str:
 
 
 def conditions() -> None:
-    cells = [["cost per step", *RIVALS, POLICY, "saving on the best rule"]]
+    cells = [["cost per step", *(f"`{name}`" for name in (*RIVALS, POLICY)), "saving on the best rule [95% CI]"]]
     for label, options in CONDITIONS.items():
         *rules, policy = (played(name, **options)["cost"] for name in (*RIVALS, POLICY))
         best = min(rules, key=np.mean)
         cells.append([label, *(f"{cost.mean():.3f}" for cost in (*rules, policy)), saving(policy, best)])
-    print(table_text.markdown_table(cells))
+    publish("results", "conditions", cells)
 
 
 def prices() -> None:
