@@ -3,8 +3,9 @@
 import json
 from pathlib import Path
 
+from common import publish
+
 from nafd_eval import compare
-from nafd_eval.reporting.table_text import markdown_table
 from nafd_train import ppo
 
 COMMON = "--scenario mixed --timesteps 200000 --threads 1 --evaluations 1 --validation-networks 20 --test-networks 0"
@@ -24,14 +25,14 @@ if __name__ == "__main__":
     for run, flags in zip(runs, CHANGES.values(), strict=True):
         if not Path(run, "results.json").exists():
             ppo.main([*COMMON.split(), *flags.split(), "--out", run])
-    cells = [["change", *SCENARIOS], *([flags or "none"] for flags in CHANGES.values())]
+    cells = [["change", *SCENARIOS], *([f"`{flags}`" if flags else "none"] for flags in CHANGES.values())]
     for scenario in SCENARIOS:
         out = Path(f"results/ablations-{scenario}")
-        flags = f"--scenario {scenario} --stream validation --networks 500 --out {out} --agents local-search"
+        flags = f"--scenario {scenario} --stream validation --networks 500 --workers 1 --out {out} --agents local-search"
         compare.main([*flags.split(), *runs])
         totals = dict.fromkeys(["local-search", *runs], 0.0)
         for record in map(json.loads, (out / "records.jsonl").read_text().splitlines()):
             totals[record["agent"]] += record["score"]
         for row, run in zip(cells[1:], runs, strict=True):
             row.append(f"{totals[run] / totals['local-search']:.2%}")
-    print(markdown_table(cells))
+    publish("training", "ablations", cells)

@@ -6,6 +6,7 @@ Many networks' real scores stand as the population, and samples of each size are
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from common import publish
 
 from nafd_agents import make_agent
 from nafd_agents.episodes import play_batch
@@ -13,7 +14,6 @@ from nafd_env import get_scenario
 from nafd_env.networks.streams import generator
 from nafd_env.registry import ENVIRONMENTS
 from nafd_eval.reporting.intervals import Stake, mean_interval, risk_of
-from nafd_eval.reporting.table_text import markdown_table
 from nafd_eval.running.experiment import Experiment
 
 SIZES = (3, 6, 10, 20, 50, 200)
@@ -69,4 +69,4 @@ if __name__ == "__main__":
         for kind, paired in (("means", False), ("differences", True)):
             lowest = np.min([row for label, row in shares.items() if (" - " in label) == paired], axis=0)
             cells.append([f"{name}, {kind}", *(f"{share:.1%}" for share in lowest)])
-    print(markdown_table(cells))
+    publish("evaluation", "coverage", cells)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import networks
+from common import networks, publish
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +13,6 @@ from nafd_agents import make_agent
 from nafd_env.commands.atomic import write_json
 from nafd_eval.reporting import plots
 from nafd_eval.reporting.intervals import mean_interval
-from nafd_eval.reporting.table_text import markdown_table
 
 COUNT = 100
 SCENARIOS = ("paper", "umi", "munich", "etoile")
@@ -64,7 +63,7 @@ def draw(name: str, label: str, points: dict[int, dict[str, Any]]) -> None:
     figure.axes[0].legend(fontsize=8)
     figure.supxlabel(f"{label}; {COUNT} networks a point", fontsize=10)
     figure.savefig(f"docs/images/half-duplex-{name}.png", dpi=100)
-    print(markdown_table(cells), flush=True)
+    publish("half-duplex", name, cells)
 
 
 if __name__ == "__main__":

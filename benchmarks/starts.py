@@ -6,11 +6,10 @@ Each cell is a scheme's mean score over that of the same modes, or system, solve
 from typing import Any
 
 import numpy as np
-from common import networks
+from common import networks, publish
 from threadpoolctl import threadpool_limits
 
 from nafd_agents import make_agent
-from nafd_eval.reporting.table_text import markdown_table
 from nafd_optim import solve
 
 COUNT, STARTS = 50, 40
@@ -43,4 +42,4 @@ def share(scheme: str, scenario: str, objective: str, overrides: dict[str, Any])
 if __name__ == "__main__":
     with threadpool_limits(1):
         rows = [[label, *(share(scheme, *case) for scheme in SCHEMES)] for label, case in CASES.items()]
-    print(markdown_table([[f"{COUNT} networks", *SCHEMES], *rows]))
+    publish("benchmarks", "starts", [[f"{COUNT} networks", *SCHEMES], *rows])

@@ -60,7 +60,8 @@ def test_coverage_of_normal_scores(count):
 
 
 @pytest.mark.parametrize("scenario", ["paper", "strict"])
-def test_coverage_of_real_scores_and_differences(root, scenario):
+def test_coverage_of_real_scores_and_differences(root, monkeypatch, scenario):
+    monkeypatch.syspath_prepend(root / "benchmarks")
     shares = runpy.run_path(str(root / "benchmarks/coverage_of_intervals.py"))["static_coverage"]
     covered = shares(scenario, {"strongest": "random", "greedy": "strongest"}, sizes=(3, 6), networks=300, trials=1500)
     assert min(share for row in covered.values() for share in row) >= 0.93
