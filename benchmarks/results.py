@@ -31,11 +31,12 @@ TRAINING = {
     "runs/flip": "--env flip",
     "runs/dense": "--scenario dense",
 }
-# Flags, the unit of the score, and the learned agents. The others are the environment's line-up.
+_UNDER_MOBILITY = f"hold strongest {SEARCH}@budget=8 sca-fast re-solve ppo-mobility hysteresis"
+# Flags, the unit of the score, and the learned agents. Without --agents, the environment's line-up runs.
 ENVIRONMENTS = {
     "Flip": ("--env flip --agents hd sca-fast local-search runs/flip", 1.0, ("runs/flip",)),
     "Sleep": ("--env sleep", 1e6, ("ppo-sleep",)),
-    "Mobility": ("--env mobility", 1.0, ("ppo-mobility",)),
+    "Mobility": (f"--env mobility --agents {_UNDER_MOBILITY}", 1.0, ("ppo-mobility",)),
     "Traffic": ("--env traffic", 1.0, ("ppo-traffic",)),
 }
 OPENING = {
