@@ -118,7 +118,12 @@ def test_versions(tmp_path):
 
 def test_published_weights_never_change():
     stored = {folder.name: checksum(load_policy(folder).weights) for folder in SHIPPED.iterdir()}
-    assert stored == CHECKSUMS
-
-
-CHECKSUMS = {}
+    assert stored == {
+        "ee": 2265506142,
+        "ee-v2": 3332505142,
+        "mobility": 1811992683,
+        "se": 3289972355,
+        "se-v2": 3605291152,
+        "sleep": 462287229,
+        "traffic": 1456375798,
+    }
