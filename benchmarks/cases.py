@@ -59,7 +59,7 @@ CASES = ASSIGN | {
 
 
 def folder_of(name: str) -> Path:
-    return Path("results", "-".join(name.lower().replace(",", "").split()))
+    return Path("results/cases", "-".join(name.lower().replace(",", "").split()))
 
 
 def rows_of(folder: Path, flags: str, against: str) -> dict[str, dict[str, Any]]:
