@@ -92,10 +92,13 @@ def assign() -> None:
         publish("results", name, cells)
     for name in ("paper", "EE", "max-min", "dense"):
         _whole_table(name)
-    summaries = [
-        AgentSummary(**row | {"seconds": seconds_of("munich", agent)}) for agent, row in rows("munich").items()
-    ]
-    plots.quality_against_time(summaries, "munich, SE").savefig("docs/images/quality-time.png", dpi=110)
+    _quality_plot("paper")
+
+
+def _quality_plot(name: str) -> None:
+    shown = {agent: row for agent, row in rows(name).items() if agent not in ("ppo@budget=1", "greedy-sca", "sca")}
+    summaries = [AgentSummary(**row | {"seconds": seconds_of(name, agent)}) for agent, row in shown.items()]
+    plots.quality_against_time(summaries, f"{name}, SE").savefig("docs/images/quality-time.png", dpi=110)
 
 
 def _whole_table(name: str) -> None:

@@ -14,7 +14,7 @@ from nafd_optim.objectives import get_objective
 
 def slsqp_sum_se(network: Network, modes: np.ndarray) -> float:
     links = Links.of(network.node_gains[0], network.constants[0], network.per_user[0], network.num_aps, network.num_dl)
-    control = PowerControl(links, modes, get_objective("se").conic)
+    control = PowerControl(links, modes, get_objective("se"))
     start = control.start(np.sqrt(START_AP_LOAD / network.num_dl), np.sqrt(START_UE_LOAD)).amplitude
     source, user = np.nonzero(start)
     sends, serves = np.eye(len(start))[:, source], np.eye(start.shape[1])[:, user]
