@@ -28,8 +28,8 @@ if __name__ == "__main__":
     cells = [["change", *SCENARIOS], *([f"`{flags}`" if flags else "none"] for flags in CHANGES.values())]
     for scenario in SCENARIOS:
         out = Path(f"results/ablations-{scenario}")
-        flags = f"--scenario {scenario} --stream validation --networks 500 --workers 1 --out {out} --agents local-search"
-        compare.main([*flags.split(), *runs])
+        flags = f"--scenario {scenario} --stream validation --networks 500 --workers 1 --out {out}"
+        compare.main([*flags.split(), "--agents", "local-search", *runs])
         totals = dict.fromkeys(["local-search", *runs], 0.0)
         for record in map(json.loads, (out / "records.jsonl").read_text().splitlines()):
             totals[record["agent"]] += record["score"]
