@@ -294,7 +294,7 @@ def test_the_barrier_keeps_a_sure_policy_in_doubt(tmp_path, draw):
     sureness = {}
     for barrier in (0, 5):
         run = tmp_path / str(barrier)
-        assert train(run, "--init", "ppo", "--barrier", barrier, "--evaluations", 1, steps=2048) == 0
+        assert train(run, "--init", "ppo@version=1", "--barrier", barrier, "--evaluations", 1, steps=2048) == 0
         policy = load_policy(run)
         policy.weights.update({name: load_tensors(run / "checkpoint.safetensors")[0][name] for name in policy.weights})
         logits = np.array([policy.logits(observe_network(network)) for network in draw(20, "small")])
