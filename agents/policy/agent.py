@@ -6,7 +6,7 @@ import numpy as np
 
 from nafd_agents.base import Agent
 from nafd_agents.episodes import play_out
-from nafd_agents.policy.guided import GuidedSearch
+from nafd_agents.policy.guided import MOST_COPIES, GuidedSearch
 from nafd_agents.policy.storage import Policy
 from nafd_agents.rules.baselines import strongest
 from nafd_env.registry import find_environment
@@ -24,6 +24,7 @@ class PolicyAgent(Agent):
     Args:
         budget: the most solver calls. Above 1, they go to `GuidedSearch`, and the result is never worse than with 1.
         retries: further tries while a floor is missed. They count towards `budget`, if that is given.
+        pins: how many doubtful changes to force, each with the policy's answer for the other APs, within `budget`.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class PolicyAgent(Agent):
         *,
         budget: int | None = None,
         retries: int = 0,
+        pins: int = 0,
         objective: str | None = None,
         **common: Any,
     ) -> None:
@@ -39,7 +41,11 @@ class PolicyAgent(Agent):
         if budget is not None:
             check_integer("budget", budget, 1)
         check_integer("retries", retries, 0)
-        self.policy, self.version, self._budget, self._retries = policy, policy.version, budget, retries
+        check_integer("pins", pins, 0, MOST_COPIES)
+        if pins and budget is None:
+            raise ValueError("pins are part of the guided search, so they need a budget")
+        self.policy, self.version = policy, policy.version
+        self._budget, self._retries, self._pins = budget, retries, pins
         self._task = find_environment(policy.config["env"], trusted=False).task
         self._horizon = policy.config["horizon"]
         if ((budget or 1) > 1 or retries) and (self._task.scored_by_return or not self._task.steps_by_assigning()):
@@ -98,7 +104,7 @@ class PolicyAgent(Agent):
         seen = observe_network(network, solution, 1 - 1 / self._horizon)
         search = GuidedSearch(self, network, self._budget or self.solver_calls + 1 + self._retries, seen, self._logits)
         best = search.meet_floors(self._retries)
-        return search.refine(best) if (self._budget or 1) > 1 else best
+        return search.refine(best, self._pins) if (self._budget or 1) > 1 else best
 
     def _logits(self, observation: Observation) -> np.ndarray:
         return self.policy.logits(observation)[..., : self._task.choices]
