@@ -15,7 +15,7 @@ from nafd_optim import Network
 
 SEARCH = "local-search"
 _CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
-_BUDGETS = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256)
+_BUDGETS = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 1024)
 _TIMED_NETWORKS, _TIMED_SECONDS = 100, 0.6
 
 
