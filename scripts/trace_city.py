@@ -96,7 +96,7 @@ def open_scene(city: str) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("city", choices=("munich", "etoile"))
+    parser.add_argument("city", choices=("munich", "etoile", "florence"))
     parser.add_argument("out", type=Path)
     parser.add_argument("--ap-rays", type=int, default=32_000)
     parser.add_argument("--user-rays", type=int, default=4_000)
