@@ -2,8 +2,11 @@
 
 import json
 import time
+from bisect import bisect_left
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from common import networks
@@ -16,7 +19,7 @@ from nafd_optim import Network
 SEARCH = "local-search"
 _CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
 _BUDGETS = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 1024)
-_TIMED_NETWORKS, _TIMED_SECONDS = 100, 0.6
+_TIMED_NETWORKS, _TURN, _TIMED_SECONDS = 60, 5, 5.0
 
 
 class Case(NamedTuple):
@@ -76,36 +79,42 @@ def rows(name: str, against: str | None = None) -> dict[str, dict[str, Any]]:
     return rows_of(folder_of(name), f"{case.flags} --agents {' '.join(agents)}", against or case.yardstick)
 
 
-def _seconds(agent: str, objective: str, cases: list[Network], limit: float) -> tuple[float, int]:
-    """Per decision, and over how many networks: as many as fit in `limit`, and at least one."""
-    made, count = make_agent(agent, objective), 0
-    made.warm_up(cases[0])
-    started = time.perf_counter()
-    while count < len(cases) and (not count or time.perf_counter() - started < limit):
-        made.act(cases[count])
-        count += 1
-    return (time.perf_counter() - started) / count, count
+def _taking_turns(agents: Iterable[str], objective: str, cases: list[Network]) -> dict[str, float]:
+    """Seconds per decision. Turns make a change in the machine's speed fall on all alike; a slow agent stops early."""
+    made = {name: make_agent(name, objective) for name in agents}
+    taken: dict[str, list[float]] = {name: [] for name in made}
+    for agent in made.values():
+        agent.warm_up(cases[0])
+    for first in range(0, len(cases), _TURN):
+        for name in (name for name in made if sum(taken[name]) < _TIMED_SECONDS):
+            for network in cases[first : first + _TURN]:
+                started = time.perf_counter()
+                made[name].act(network)
+                taken[name].append(time.perf_counter() - started)
+    return {name: fmean(seconds) for name, seconds in taken.items()}
 
 
 @cache
-def seconds_of(name: str, agent: str) -> float:
+def seconds_of(name: str) -> dict[str, float]:
     """Timed apart from the comparison, which may have shared the machine."""
     case = CASES[name]
-    return _seconds(agent, case.objective, networks(_TIMED_NETWORKS, case.scenario, **case.overrides), _TIMED_SECONDS)[
-        0
-    ]
+    cases = networks(min(_TIMED_NETWORKS, case.count), case.scenario, **case.overrides)
+    return _taking_turns(rows(name), case.objective, cases)
 
 
 def equal_time(name: str) -> dict[str, str]:
     """For each learned agent, the least budget at which search takes as long, on validation networks."""
     path, case = Path("results/budgets", f"{folder_of(name).name}.json"), CASES[name]
     if not path.exists():
-        cases, chosen = networks(_TIMED_NETWORKS, case.scenario, "validation", **case.overrides), {}
-        for agent in case.learned:
-            seconds, count = _seconds(agent, case.objective, cases, _TIMED_SECONDS)
-            for budget in _BUDGETS:
-                chosen[agent] = f"{SEARCH}@budget={budget}"
-                if _seconds(chosen[agent], case.objective, cases[:count], float("inf"))[0] >= seconds:
-                    break
-        write_json(path, chosen)
+        cases = networks(min(_TIMED_NETWORKS, case.count), case.scenario, "validation", **case.overrides)
+        searches = [f"{SEARCH}@budget={budget}" for budget in _BUDGETS]
+
+        def matching(agent: str) -> str:
+            def takes_as_long(search: str) -> bool:
+                seconds = _taking_turns((agent, search), case.objective, cases)
+                return seconds[search] >= seconds[agent]
+
+            return searches[bisect_left(searches, True, hi=len(searches) - 1, key=takes_as_long)]
+
+        write_json(path, {agent: matching(agent) for agent in case.learned})
     return json.loads(path.read_text())

@@ -83,7 +83,7 @@ def assign() -> None:
         label = name + f" (n = {case.count})" * (case.count != 200)
         listed = (*columns[:-1], short, columns[-1], long)
         shares.append([label, *(_share(found[agent]) for agent in listed), f"{found[SEARCH]['mean']:.2f}"])
-        fast, one, guided, whole = (duration(seconds_of(name, a)) for a in ("sca-fast", "ppo", "ppo-search", SEARCH))
+        fast, one, guided, whole = (duration(seconds_of(name)[a]) for a in ("sca-fast", "ppo", "ppo-search", SEARCH))
         budgets = ", ".join(agent.partition("=")[2] for agent in (short, long))
         times.append([label, fast, one, f"{found['ppo']['solver_calls']:.2f}", guided, budgets, whole])
         pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", long), ("ppo-search", "hd"))
@@ -97,7 +97,7 @@ def assign() -> None:
 
 def _quality_plot(name: str) -> None:
     shown = {agent: row for agent, row in rows(name).items() if agent not in ("ppo@budget=1", "greedy-sca", "sca")}
-    summaries = [AgentSummary(**row | {"seconds": seconds_of(name, agent)}) for agent, row in shown.items()]
+    summaries = [AgentSummary(**row | {"seconds": seconds_of(name)[agent]}) for agent, row in shown.items()]
     plots.quality_against_time(summaries, f"{name}, SE").savefig("docs/images/quality-time.png", dpi=110)
 
 
@@ -107,7 +107,7 @@ def _whole_table(name: str) -> None:
     for row in sorted(rows(name).values(), key=lambda row: row["share"]):
         score = with_interval(row["mean"], row["interval"], goal.unit, ".2f")
         against = "" if row["agent"] == "sca-fast" else _difference(rows(name, "sca-fast")[row["agent"]], goal.unit)
-        rest = _share(row), against, f"{row['feasible']:.1%}", duration(seconds_of(name, row["agent"]))
+        rest = _share(row), against, f"{row['feasible']:.1%}", duration(seconds_of(name)[row["agent"]])
         cells.append([f"`{row['agent']}`", str(row["n"]), score, *rest])
     publish("results", name, cells)
 
@@ -130,7 +130,7 @@ def tasks() -> None:
     for task, name in OPENING.items():
         case = CASES[name]
         unit = get_objective(case.objective).unit
-        found = {agent: row | {"seconds": seconds_of(name, agent)} for agent, row in rows(name).items()}
+        found = {agent: row | {"seconds": seconds_of(name)[agent]} for agent, row in rows(name).items()}
         cells.append(_opening_row(task, folder_of(name), case.flags, unit, case.learned, found))
     for task, (flags, unit, learned) in ENVIRONMENTS.items():
         found = rows_of(folder_of(task), flags, learned[0])
