@@ -18,6 +18,7 @@ from nafd_optim import Network
 
 SEARCH = "local-search"
 _CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
+_THIRD_CITY = "benchmarks/florence.npz"
 _BUDGETS = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 1024)
 _TIMED_NETWORKS, _TURN, _TIMED_SECONDS = 60, 5, 5.0
 
@@ -51,8 +52,10 @@ ASSIGN = {
     "umi": Case("umi"),
     "munich": Case("munich"),
     "etoile": Case("etoile"),
+    "florence": Case(_THIRD_CITY, {"num_aps": 40}),
     "munich, crowded": Case("munich", _CROWD),
     "etoile, crowded": Case("etoile", _CROWD),
+    "florence, crowded": Case(_THIRD_CITY, _CROWD),
 }
 CASES = ASSIGN | {
     "EE": Case("paper", objective="ee", others=(*_PAPERS, "sca:20")),
