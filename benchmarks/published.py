@@ -1,6 +1,6 @@
 """What Algorithm 1 does as printed: python benchmarks/published.py
 
-It takes about 90 s a network, and resumes from results/published/.
+It takes 2 to 4 minutes a network, and resumes from results/published/.
 """
 
 import json
