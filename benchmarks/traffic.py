@@ -101,7 +101,9 @@ def tuning() -> None:
         agent = make_agent(name, tuning=128)
         before = agent.details()
         agent.prepare(TrafficTask())
-        print(name, "unchanged" if agent.details() == before else agent.details())
+        if agent.details() != before:
+            raise SystemExit(f"tuning improves {name}, so its `start` should be {agent.details()}")
+        print(name, "unchanged")
 
 
 if __name__ == "__main__":

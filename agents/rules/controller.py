@@ -36,8 +36,8 @@ class Controller(Agent):
     """
 
     grid: ClassVar[Grid] = SEARCH
-    start: ClassVar[dict[str, Any]] = {"haste": 1.0}
-    """The result of `tuning=128` at the environment's defaults."""
+    start: ClassVar[dict[str, Any]] = {"haste": 1.5}
+    """What `tuning=128` leaves unchanged at the environment's defaults."""
     dark_start: ClassVar[dict[str, Any]] = {}
     """Changes that let an idle network go dark: another basin, which wins at low loads and high prices."""
 

@@ -86,12 +86,12 @@ class Combined(WakeOnDemand, FixedSet):
     grid = _FIXED | _DEMAND | SEARCH
     dark_start: ClassVar[dict[str, Any]] = {"backoff": 0.07, "thrift": 1e6, "timeout": 4, "enough": 0.6, "growth": 0.75}
     start: ClassVar[dict[str, Any]] = {
-        "backoff": 0.04,
-        "thrift": 1.4,
-        "caution": 1.0,
-        "timeout": 4,
-        "enough": 0.4,
-        "growth": 1.0,
+        "backoff": 0.07,
+        "thrift": 0.7,
+        "caution": 0.7,
+        "timeout": 2,
+        "enough": 0.6,
+        "growth": 0.5,
         "haste": 1.0,
     }
 
@@ -113,12 +113,12 @@ class DddsuWithSleep(Combined):
     grid = _FIXED | _DEMAND
     start: ClassVar[dict[str, Any]] = {
         "pattern": "DDDSU",
-        "backoff": 0.5,
-        "thrift": 2.0,
-        "caution": 0.7,
+        "backoff": 1.0,
+        "thrift": 0.7,
+        "caution": 0.35,
         "timeout": 0,
-        "enough": 1.3,
-        "growth": 0.75,
+        "enough": 1.8,
+        "growth": 0.25,
     }
 
 
