@@ -31,7 +31,7 @@ RIGHT = {
     "ap_latlon.csv": ("spanning 297 m.*sum SE 5.6568",),
     "ap_km.csv": ("spanning 14855 m.*Infeasible",),
     "book_100MHz.mat": ("not used: N, squareLength.*noise -85.00 dBm.*sum SE 7.2261",),
-    "nolink_zero.csv": ("--no-link 0", "--no-link 0 --agent ppo-search@version=1", "sum SE 7.3231"),
+    "nolink_zero.csv": ("--no-link 0", "--no-link 0", "sum SE 7.3231"),
     "blank_first_row.csv": ("--no-link nan", "--no-link nan", "6 APs, 2 DL users and 2 UL users"),
     "blank_user.csv": ("--no-link nan", "--no-link nan", "6 APs, 2 DL users and 2 UL users"),
     "link_table.csv": ("6 APs, 2 DL users and 2 UL users.*sum SE 7.5103",),
@@ -47,7 +47,7 @@ RIGHT = {
     "cells.mat": (ZERO, ZERO, "3 networks of 6 APs.*sum SE 7.5103"),
     "struct.mat": ("sum SE 7.3925",),
     **{f"nodes_{name}.csv": ("sum SE 5.6568",) for name in ("bs_ue", "user", "latdeg")},
-    "nolink_nan.csv": ("--no-link nan", "--no-link nan --agent ppo-search@version=1", "sum SE 7.3231"),
+    "nolink_nan.csv": ("--no-link nan", "--no-link nan", "sum SE 7.3231"),
     "nolink_blank.csv": ("--no-link nan", "--no-link blank", "6 APs, 2 DL users and 2 UL users"),
     "scalar_hint.mat": ("pass --gains beta", "--gains beta", "not used: antennaGain.*sum SE 7.3925"),
     "nodes_kind_ue.csv": ("node_type: taken as the type column.*sum SE 5.6568",),
@@ -82,6 +82,8 @@ def follow_every_hint(run, command, depth=4):
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda line: line.split()[0])
 def test_each_listed_command_gives_its_right_result(run, command):
     first, *later = RIGHT[command.split()[0]]
+    # The figures are this version's, and check the reading: a later policy may find better modes.
+    command += " --agent ppo-search@version=1"
     status, printed = run(command)
     assert re.search(first, printed, re.DOTALL), printed
     assert (status == 1) == bool(later)
