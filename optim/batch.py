@@ -6,6 +6,7 @@ from nafd_optim.extensions import Fadings, extension_maker
 from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.sca import solve_rows
+from nafd_optim.kernels.workspace import allocate
 from nafd_optim.objectives import Objective
 from nafd_optim.solution import Power, Solution, SolverError
 from nafd_optim.threads import LONG_WORK, UNWATCHED, iteration_work, run_kernels
@@ -61,10 +62,16 @@ def solve_batch(
     )
     threads, work = min(threads, rows) or 1, rows * iteration_work(aps, users)
     extension = extension_maker(gains, constants, per_user, fading, num_dl, network_of)
+
+    taken = np.zeros(1, np.int64)
+
+    def kernel(watch: np.ndarray) -> None:
+        solve_rows(*arguments, watch, taken, allocate(aps, num_dl, users - num_dl), extension())
+
     if threads == 1 and work < LONG_WORK:
-        solve_rows(*arguments, UNWATCHED, 0, 1, extension())
+        kernel(UNWATCHED)
     else:
-        run_kernels(lambda first, watch: solve_rows(*arguments, watch, first, threads, extension()), threads, work)
+        run_kernels(kernel, threads, work)
     refuse_unproven_infeasibility(out, "native")
 
 

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nafd_optim.kernels.jit import allocating, entry, strict
+from nafd_optim.kernels.jit import entry, strict
 
 WEIGHT, FLOOR, PILOT = range(3)
 LEAST_SHARED_VARIANCE = 1e-120
@@ -177,13 +177,19 @@ def user_to_user_gain(gains: np.ndarray, c: Any, receiver: int, transmitter: int
     return c.cross * gains[receiver, transmitter]
 
 
-@allocating
-def allocate_links(aps: int, users: int) -> Links:
-    room = np.empty((4, aps, users))
-    return Links(room[0], room[1], room[2], room[3], np.empty(users, np.int64), np.empty((2, users)))
+def allocate_links(aps: int, users: int) -> tuple[np.ndarray, ...]:
+    """The arrays that `links_in` divides up."""
+    return np.empty((4, aps, users)), np.empty(users, np.int64), np.empty((2, users))
 
 
-@entry
+def _divide(room: tuple[np.ndarray, ...]) -> Links:
+    by_link, pilot, spare = room
+    return Links(by_link[0], by_link[1], by_link[2], by_link[3], pilot, spare)
+
+
+links_in = strict(_divide)
+
+
 def links_of(
     gains: np.ndarray,
     constants: np.ndarray,
@@ -194,20 +200,41 @@ def links_of(
     moments: Moments | None,
 ) -> Links:
     """Of the first network in the arrays, under the first row of any `preferences`."""
-    links = allocate_links(aps, gains.shape[1] - aps)
-    fill_links(gains[0], constants[0], per_user[0], preferences, 0, num_dl, links)
-    if moments is not None:
-        take_moments(moments, constants[0].tx_antennas, links)
-    return links
+    room = allocate_links(aps, gains.shape[1] - aps)
+    _fill_first(gains, constants, per_user, preferences, num_dl, moments, room)
+    return _divide(room)
 
 
 @entry
+def _fill_first(
+    gains: np.ndarray,
+    constants: np.ndarray,
+    per_user: np.ndarray,
+    preferences: np.ndarray,
+    num_dl: int,
+    moments: Moments | None,
+    room: tuple[np.ndarray, ...],
+) -> None:
+    links = links_in(room)
+    fill_links(gains[0], constants[0], per_user[0], preferences, 0, num_dl, links)
+    if moments is not None:
+        take_moments(moments, constants[0].tx_antennas, links)
+
+
 def pilots_of(gains: np.ndarray, constants: np.ndarray, per_user: np.ndarray) -> np.ndarray:
     """`Links.pilot` of each network."""
     rows, users, _ = per_user.shape
-    links, pilots = allocate_links(gains.shape[1] - users, users), np.empty((rows, users), np.int64)
-    for row in range(rows):
-        _assign_pilots(gains[row], constants[row], per_user[row], links)
-        for j in range(users):
-            pilots[row, j] = links.pilot[j]
+    pilots = np.empty((rows, users), np.int64)
+    _fill_pilots(gains, constants, per_user, pilots, allocate_links(gains.shape[1] - users, users))
     return pilots
+
+
+@entry
+def _fill_pilots(
+    gains: np.ndarray, constants: np.ndarray, per_user: np.ndarray, pilots: np.ndarray, room: tuple[np.ndarray, ...]
+) -> None:
+    links = links_in(room)
+    for row in range(len(pilots)):
+        _assign_pilots(gains[row], constants[row], per_user[row], links)
+        for j in range(pilots.shape[1]):
+            pilots[row, j] = links.pilot[j]

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nafd_optim.extensions import extension_maker
+from nafd_optim.kernels.formulas import BOTH, NO_PREFERENCES
 from nafd_optim.kernels.joint import Schedule, relax
+from nafd_optim.kernels.workspace import allocate
 from nafd_optim.network import Network
 from nafd_optim.objectives import Objective
 from nafd_optim.threads import iteration_work, run_kernels
@@ -28,5 +30,10 @@ def relaxed_modes(network: Network, objective: Objective, start: np.ndarray, sch
     trace, goal = np.zeros((schedule.steps, users + 2)), tuple(objective.goal)
     shared = extension_maker(network.node_gains, constants, network.per_user, network.fadings, network.num_dl)()
     arguments = (network.node_gains, constants, network.per_user, network.num_dl, goal, tuple(schedule), a, trace)
-    run_kernels(lambda _, watch: steps.append(relax(*arguments, watch, shared)), 1, iteration_work(len(a), users))
+    both, memory = np.full(len(a), BOTH, np.int8), allocate(*network.shape, slots=2)
+
+    def kernel(watch: np.ndarray) -> None:
+        steps.append(relax(*arguments, both, NO_PREFERENCES, watch, memory, shared))
+
+    run_kernels(kernel, 1, iteration_work(len(a), users))
     return Relaxed(a, trace[: steps[0]], schedule)

@@ -18,6 +18,7 @@ UNWATCHED = np.zeros(0, np.int64)
 LONG_WORK = 3e6
 """Some tens of milliseconds, against which handing over to a thread costs nothing."""
 _POLL_SECONDS = 0.2
+_LEAST_PART_ROWS = 8
 
 
 def available_cores() -> int:
@@ -39,18 +40,27 @@ def on_threads(job: Callable[[int], T], threads: int) -> list[T]:
     return [job(0), *(other.result() for other in others)]
 
 
+def in_parts(job: Callable[[slice], None], rows: int, threads: int) -> None:
+    """`job` on slices that cover the rows, one for each thread. A few rows are not worth a thread."""
+    threads = min(threads, rows // _LEAST_PART_ROWS)
+    if threads < 2:
+        job(slice(None))
+    else:
+        on_threads(lambda thread: job(slice(rows * thread // threads, rows * (thread + 1) // threads)), threads)
+
+
 def iteration_work(aps: int, users: int) -> int:
     """Multiplications, roughly."""
     return aps * users * (users + aps // 10)
 
 
-def run_kernels(kernel: Callable[[int, np.ndarray], None], threads: int, work: float) -> None:
-    """Call `kernel(thread, watch)` for each thread. `work` is the sum of `iteration_work`."""
+def run_kernels(kernel: Callable[[np.ndarray], None], threads: int, work: float) -> None:
+    """Call `kernel(watch)` on each thread. `work` is the sum of `iteration_work`."""
     if work < LONG_WORK:
-        on_threads(lambda thread: kernel(thread, UNWATCHED), threads)
+        on_threads(lambda _: kernel(UNWATCHED), threads)
         return
     watch, report = np.zeros(2, np.int64), on_progress.get()
-    others = [_pool(os.getpid()).submit(kernel, thread, watch) for thread in range(threads)]
+    others = [_pool(os.getpid()).submit(kernel, watch) for _ in range(threads)]
     try:
         while wait(others, _POLL_SECONDS).not_done:
             if report is not None:

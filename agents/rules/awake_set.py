@@ -46,10 +46,13 @@ def improve_sets(
     urgency: np.ndarray,
     rent: np.ndarray,
     swaps: bool,
+    sinr: np.ndarray,
 ) -> None:
-    """Add, drop or swap the AP that gains most, until none gains. `rent` is [episode, AP], in files waiting."""
+    """Add, drop or swap the AP that gains most, until none gains. `rent` is [episode, AP], in files waiting.
+
+    `sinr` is room for a number per user.
+    """
     _, aps, users = shares.shape
-    sinr = np.empty(users)
     for row in range(len(chosen)):
         while True:
             for j in range(users):
@@ -65,7 +68,8 @@ def improve_sets(
                         continue
                     cost = _of_ap(rent[row], added) - _of_ap(rent[row], dropped)
                     for j in range(users):
-                        change = _of_ap(shares[row, :, j], added) - _of_ap(shares[row, :, j], dropped)
+                        change = shares[row, added, j] if added >= 0 else 0.0
+                        change -= shares[row, dropped, j] if dropped >= 0 else 0.0
                         cost += _files_waiting(sinr[j] + change, speed[row], rate[row, j], urgency[row, j])
                     if added < 0 and dropped < 0:
                         best = cost - 1e-9 * (1 + cost)

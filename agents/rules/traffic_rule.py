@@ -106,7 +106,7 @@ class TrafficRule(Controller):
         rent = np.ones(chosen.shape) * markup * cost_of_an_ap[:, None]
         speed = task.files_per_se * task.stack.constants["prelog"]
         rate = task.queues.rate * self.settings["load_factor"]
-        improve_sets(chosen, self._shares, speed, rate, urgency, rent, swaps)
+        improve_sets(chosen, self._shares, speed, rate, urgency, rent, swaps, np.empty(self._shares.shape[2]))
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
         raise ValueError(_NEEDS_QUEUES)

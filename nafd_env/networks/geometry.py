@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 
-from nafd_optim.kernels.jit import entry, inner
+from nafd_optim.kernels.jit import apart, entry, inner
+from nafd_optim.kernels.linalg import fill
 from nafd_optim.kernels.random import uniform
 
+NEPERS_PER_DB = math.log(10) / 10
+Place = tuple[int, int, float, float]
+"""The numbers of APs and of DL users, the side that wraps round or 0, and the distance that halves a correlation."""
 _DARTS_PER_AP = 200
 _RELAXATION_SWEEPS = 3000
 
@@ -61,14 +65,14 @@ def _relax(points: np.ndarray, side: float, spacing: float) -> bool:
 
 
 @entry
-def place_aps(positions: np.ndarray, aps: int, seeds: np.ndarray, side: float, spacing: float) -> np.ndarray:
-    """Fill `positions[:, :aps]`, seeded by numbers in [0, 1). Return which rows keep the spacing."""
-    spaced = np.empty(len(positions), np.bool_)
+def place_aps(positions: np.ndarray, aps: int, side: float, spacing: float, spaced: np.ndarray) -> None:
+    """Turn uniform numbers in [0, 1) into positions, with the APs apart. `spaced` gets the rows where they are."""
     for row in range(len(positions)):
-        points = positions[row, :aps]
-        seed = np.uint64(seeds[row] * 2.0**53)
+        seed, points = np.uint64(positions[row, 0, 0] * 2.0**53), positions[row, :aps]
+        for node in range(aps, positions.shape[1]):
+            positions[row, node, 0] *= side
+            positions[row, node, 1] *= side
         spaced[row] = _throw_darts(points, seed, side, spacing) or _relax(points, side, spacing)
-    return spaced
 
 
 @inner
@@ -93,6 +97,8 @@ def _correlate(distance: np.ndarray, first: int, decorrelation: float, factor: n
 def _spread_shadowing(normals: np.ndarray, factor: np.ndarray, aps: int, num_dl: int, out: np.ndarray) -> None:
     """`normals` holds the AP-user links, then the DL-UL links, then each pair of APs."""
     users = len(factor)
+    for node in range(len(out)):
+        fill(out[node], 0.0, len(out))
     for m in range(aps):
         for j in range(users):
             for q in range(j + 1):
@@ -108,41 +114,80 @@ def _spread_shadowing(normals: np.ndarray, factor: np.ndarray, aps: int, num_dl:
             at += 1
 
 
-@entry
 def measure_links(
-    positions: np.ndarray,
-    normals: np.ndarray,
-    aps: int,
-    num_dl: int,
-    wrap_side: float,
-    heights: np.ndarray,
-    decorrelation: float,
+    positions: np.ndarray, normals: np.ndarray, heights: np.ndarray, place: Place
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Distances, floored at 1 m, and unit-variance shadowing, each (rows, nodes, nodes).
-
-    `wrap_side` 0 means no wrap-around. `heights` is (rows, nodes).
-    """
+    """Distances, floored at 1 m, and unit-variance shadowing, each (rows, nodes, nodes). `heights` is (rows, nodes)."""
     rows, nodes, _ = positions.shape
-    distance = np.empty((rows, nodes, nodes))
-    shadowing = np.zeros((rows, nodes, nodes))
-    factor = np.empty((nodes - aps, nodes - aps))
-    side = wrap_side if wrap_side > 0 else 1e30
-    for row in range(rows):
-        _measure(positions[row, :, 0].copy(), positions[row, :, 1].copy(), heights[row], side, distance[row])
-        _correlate(distance[row], aps, decorrelation, factor)
-        _spread_shadowing(normals[row], factor, aps, num_dl, shadowing[row])
-    flat = distance.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = max(flat[i], 1.0)
+    distance, shadowing = np.empty((2, rows, nodes, nodes))
+    _measure_rows(positions, normals, heights, place, np.empty((nodes - place[0],) * 2), distance, shadowing)
     return distance, shadowing
 
 
-@inner
-def _measure(x: np.ndarray, y: np.ndarray, z: np.ndarray, side: float, out: np.ndarray) -> None:
-    for a in range(len(x)):
-        for b in range(len(x)):
-            rise = z[a] - z[b]
-            out[a, b] = math.sqrt(_wrap(x[a] - x[b], side) ** 2 + _wrap(y[a] - y[b], side) ** 2 + rise**2)
+@entry
+def _measure_rows(
+    positions: np.ndarray,
+    normals: np.ndarray,
+    heights: np.ndarray,
+    place: Place,
+    factor: np.ndarray,
+    distance: np.ndarray,
+    shadowing: np.ndarray,
+) -> None:
+    for row in range(len(positions)):
+        _measure(positions[row], normals[row], heights[row], place, factor, distance[row], shadowing[row])
+
+
+@apart
+def _measure(
+    points: np.ndarray,
+    normals: np.ndarray,
+    heights: np.ndarray,
+    place: Place,
+    factor: np.ndarray,
+    distance: np.ndarray,
+    shadowing: np.ndarray,
+) -> None:
+    aps, num_dl, wrap_side, decorrelation = place
+    side, nodes = wrap_side if wrap_side > 0 else 1e30, len(points)
+    for a in range(nodes):
+        x, y, z = points[a, 0], points[a, 1], heights[a]
+        for b in range(nodes):
+            ground = _wrap(x - points[b, 0], side) ** 2 + _wrap(y - points[b, 1], side) ** 2
+            distance[a, b] = math.sqrt(ground + (z - heights[b]) ** 2)
+    _correlate(distance, aps, decorrelation, factor)
+    _spread_shadowing(normals, factor, aps, num_dl, shadowing)
+    for a in range(nodes):
+        for b in range(nodes):
+            distance[a, b] = max(distance[a, b], 1.0)
+
+
+@entry
+def log_distance_gains(
+    positions: np.ndarray,
+    normals: np.ndarray,
+    heights: np.ndarray,
+    place: Place,
+    law: tuple[float, float, float],
+    extra_db: tuple[float, float],
+    room: tuple[np.ndarray, np.ndarray],
+    gains: np.ndarray,
+) -> None:
+    """The paper's channel, from `measure_links`' arguments. Each pair of nodes is worked out once.
+
+    `law` is the gain at 1 m in dB, the path-loss exponent and the shadowing in dB. `extra_db` is added among the APs,
+    and among the users. `room` is a square array for the users, and one for the nodes.
+    """
+    (at_1m_db, exponent, shadowing_db), (factor, distance), aps = law, room, place[0]
+    for row in range(len(positions)):
+        out = gains[row]
+        _measure(positions[row], normals[row, 0], heights[row], place, factor, distance, out)
+        for a in range(len(out)):
+            for b in range(a + 1, len(out)):
+                path_db = math.log(distance[a, b]) * (-exponent / NEPERS_PER_DB) + at_1m_db
+                cross_db = extra_db[0] if b < aps else extra_db[1] if a >= aps else 0.0
+                out[a, b] = out[b, a] = math.exp((out[a, b] * shadowing_db + path_db + cross_db) * NEPERS_PER_DB)
+            out[a, a] = 0.0
 
 
 def densest_grid(side: float, spacing: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,23 +12,21 @@ from scipy.special import ndtri
 from nafd_env.ignored import Reasons, because
 from nafd_env.networks import umi
 from nafd_env.networks.fading_rules import Geometry
-from nafd_env.networks.geometry import densest_grid, measure_links, place_aps
+from nafd_env.networks.geometry import NEPERS_PER_DB, Place, densest_grid, log_distance_gains, measure_links, place_aps
 from nafd_env.networks.stack import NetworkStack
 from nafd_env.networks.streams import check_generator
 from nafd_env.networks.users import PerUser
 from nafd_optim import Network, SystemParams
 from nafd_optim.checks import check_choice, check_flag, check_integer, check_number, check_range, real_array
 from nafd_optim.network import check_size
-from nafd_optim.threads import on_threads
+from nafd_optim.threads import in_parts
 
-_NEPERS_PER_DB = math.log(10) / 10
 _OWN_FIELDS = {
     "log-distance": ("gain_at_1m_db", "path_loss_exponent", "shadowing_db", "decorrelation_m", "propagation"),
     "umi": ("carrier_ghz",),
 }
 """What each channel model alone reads."""
 _BLOCKING_HALVING_M = 20.0
-_PART_ROWS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,65 +136,44 @@ class Scenario(PerUser):
         normals = np.array([rng.standard_normal(self._normals_shape) for rng in generators])
         return self._gains(positions.copy(), normals, heights)
 
-    def _draw(self, generators: Sequence[np.random.Generator]) -> NetworkStack:
-        return self._stack(*self._draw_layouts(generators))
+    def _draw(self, generators: Sequence[np.random.Generator], threads: int = 1) -> NetworkStack:
+        return self._stack(*self._draw_layouts(generators, threads), threads)
 
-    def _draw_on_threads(self, generators: Sequence[np.random.Generator], threads: int) -> NetworkStack:
-        """The same networks as `_draw`, in parts that stay in the processor's cache."""
-        rows, nodes = len(generators), sum(self.shape)
-        # A shared generator must be read in order, and a user's function may not be safe on threads.
-        in_order = rows < 2 * _PART_ROWS or self.propagation or self._is_faded(self.params)
-        if in_order or len({id(rng.bit_generator) for rng in generators}) < rows:
-            return self._draw(generators)
-        gains, positions = np.empty((rows, nodes, nodes)), np.empty((rows, nodes, 2))
-
-        def fill(thread: int) -> None:
-            for first in range(thread * _PART_ROWS, rows, threads * _PART_ROWS):
-                part = slice(first, first + _PART_ROWS)
-                positions[part], normals = self._draw_layouts(generators[part])
-                gains[part] = self._gains(positions[part], normals)
-
-        on_threads(fill, threads)
-        return NetworkStack.sharing(self.params, self.shape, gains, positions, self._per_user)
-
-    def _stack(self, positions: np.ndarray, normals: np.ndarray) -> NetworkStack:
-        stack = NetworkStack.sharing(
-            self.params, self.shape, self._gains(positions, normals), positions, self._per_user
-        )
+    def _stack(self, positions: np.ndarray, normals: np.ndarray, threads: int = 1) -> NetworkStack:
+        gains = self._gains(positions, normals, threads=threads)
+        stack = NetworkStack.sharing(self.params, self.shape, gains, positions, self._per_user)
         if not self._is_faded(self.params):
             return stack
         aps, side, in_sight = self.num_aps, self.side_m * self.wrap_around, None
         if self.rician == "umi":
-            state, level = np.ascontiguousarray(normals[:, umi.LOS_STATE]), np.zeros(positions.shape[:2])
-            ground, normal = measure_links(
-                positions, state, aps, self.num_dl, side, level, umi.HALVING_M[umi.LOS_STATE]
-            )
+            ground, normal = self._measured(positions, normals, np.zeros(positions.shape[:2]), umi.LOS_STATE)
             in_sight = umi.in_sight(ground, normal)[:, :aps, aps:]
         return stack.with_fading(self._fadings(stack, Geometry(self.ap_height_m, side, in_sight)))
 
-    @property
+    @cached_property
     def _halving_m(self) -> tuple[float, ...]:
         """For each random field, the distance between users that halves its correlation."""
         fading = umi.HALVING_M if self.channel == "umi" else (self.decorrelation_m,)
         return (*fading, _BLOCKING_HALVING_M) if self.blocked_share else fading
 
-    @property
+    @cached_property
     def _normals_shape(self) -> tuple[int, int]:
         """(fields, links)."""
         aps, num_dl, num_ul = self.shape
         return len(self._halving_m), aps * (num_dl + num_ul) + num_dl * num_ul + aps * (aps - 1) // 2
 
-    def _draw_layouts(self, generators: Sequence[np.random.Generator]) -> tuple[np.ndarray, np.ndarray]:
+    def _draw_layouts(
+        self, generators: Sequence[np.random.Generator], threads: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Positions, and independent standard normals; each row from its own generator."""
         positions = np.empty((len(generators), sum(self.shape), 2))
         normals = np.empty((len(generators), *self._normals_shape))
         for row, rng in enumerate(generators):
             rng.random(out=positions[row])
             rng.standard_normal(out=normals[row])
-        seeds = positions[:, 0, 0].copy()
-        positions *= self.side_m
-        spaced = place_aps(positions, self.num_aps, seeds, self.side_m, self.ap_spacing_m)
-        if not spaced.all():
+        spaced, spacing = np.empty(len(generators), bool), (self.num_aps, self.side_m, self.ap_spacing_m)
+        in_parts(lambda part: place_aps(positions[part], *spacing, spaced[part]), len(generators), threads)
+        if False in spaced.tolist():
             grid = densest_grid(self.side_m, self.ap_spacing_m)
             if len(grid) < self.num_aps:
                 raise self._does_not_fit()
@@ -204,42 +182,62 @@ class Scenario(PerUser):
                 positions[row, : self.num_aps] = (sites + generators[row].random(2) * self.side_m) % self.side_m
         return positions, normals
 
-    def _gains(self, positions: np.ndarray, normals: np.ndarray, heights: np.ndarray | None = None) -> np.ndarray:
+    def _gains(
+        self, positions: np.ndarray, normals: np.ndarray, heights: np.ndarray | None = None, threads: int = 1
+    ) -> np.ndarray:
         """`heights` is (rows, nodes), above the ground, and replaces the scenario's."""
-        aps, from_3gpp = self.num_aps, self.channel == "umi"
-        if heights is None:
-            heights = np.full(positions.shape[:2], self.ue_height_m * from_3gpp)
-            heights[:, :aps] += self.ap_height_m
-        wrap_side, fields = self.side_m if self.wrap_around else 0.0, []
-        for at, halving in enumerate(self._halving_m):
-            own = np.ascontiguousarray(normals[:, at])
-            distance, normal = measure_links(positions, own, aps, self.num_dl, wrap_side, heights, halving)
-            fields.append(normal)
-        if from_3gpp:
-            check_range("the users' heights", heights[:, aps:], *umi.LOWER_END_M, " m above the ground, in umi")
-            check_range("the APs' heights", heights[:, :aps], umi.LOWER_END_M[0], 150, " m above the ground, in umi")
-            level = umi.gain_db(distance, heights, fields, self.carrier_ghz)
-        else:
-            level = fields[0]
-            level *= self.shadowing_db
-            level += self._path_gain_db(distance)
+        rows, nodes, _ = positions.shape
+        heights = self._heights.repeat(rows, axis=0) if heights is None else heights
+        gains = np.empty((rows, nodes, nodes))
+        fill = self._fill_by_path_gain if self.channel == "umi" or self.propagation else self._fill_log_distance
+        # A user's function may not be safe on threads.
+        threads = 1 if self.propagation else threads
+        in_parts(lambda part: fill(positions[part], normals[part], heights[part], gains[part]), rows, threads)
         if self.blocked_share:
-            level[fields[-1] < ndtri(self.blocked_share)] = -np.inf
-        if self.ap_to_ap_db or self.ue_to_ue_db:
-            level[:, :aps, :aps] += self.ap_to_ap_db
-            level[:, aps:, aps:] += self.ue_to_ue_db
-        level *= _NEPERS_PER_DB
-        gains = np.exp(level, out=level)
-        gains.reshape(len(gains), -1)[:, :: gains.shape[1] + 1] = 0
+            gains[self._measured(positions, normals, heights, -1)[1] < ndtri(self.blocked_share)] = 0
         return gains
 
-    def _path_gain_db(self, distance: np.ndarray) -> np.ndarray:
-        """May overwrite `distance`."""
-        if self.propagation is None:
-            np.log(distance, out=distance)
-            distance *= -self.path_loss_exponent / _NEPERS_PER_DB
-            distance += self.gain_at_1m_db
-            return distance
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        heights = np.full((1, sum(self.shape)), self.ue_height_m * (self.channel == "umi"))
+        heights[:, : self.num_aps] += self.ap_height_m
+        return heights
+
+    def _place(self, field: int) -> Place:
+        return self.num_aps, self.num_dl, self.side_m * self.wrap_around, self._halving_m[field]
+
+    def _measured(
+        self, positions: np.ndarray, normals: np.ndarray, heights: np.ndarray, field: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return measure_links(positions, np.ascontiguousarray(normals[:, field]), heights, self._place(field))
+
+    def _fill_log_distance(
+        self, positions: np.ndarray, normals: np.ndarray, heights: np.ndarray, gains: np.ndarray
+    ) -> None:
+        law = self.gain_at_1m_db, self.path_loss_exponent, self.shadowing_db
+        users, extra_db = self.num_dl + self.num_ul, (self.ap_to_ap_db, self.ue_to_ue_db)
+        room = np.empty((users, users)), np.empty(gains.shape[1:])
+        log_distance_gains(positions, normals, heights, self._place(0), law, extra_db, room, gains)
+
+    def _fill_by_path_gain(
+        self, positions: np.ndarray, normals: np.ndarray, heights: np.ndarray, gains: np.ndarray
+    ) -> None:
+        """Under `umi`, or a user's own propagation."""
+        aps, (distance, first) = self.num_aps, self._measured(positions, normals, heights, 0)
+        if self.channel == "umi":
+            check_range("the users' heights", heights[:, aps:], *umi.LOWER_END_M, " m above the ground, in umi")
+            check_range("the APs' heights", heights[:, :aps], umi.LOWER_END_M[0], 150, " m above the ground, in umi")
+            others = [self._measured(positions, normals, heights, field)[1] for field in range(1, len(umi.HALVING_M))]
+            level = umi.gain_db(distance, heights, [first, *others], self.carrier_ghz)
+        else:
+            level = first * self.shadowing_db + self._own_path_gain_db(distance)
+        level[:, :aps, :aps] += self.ap_to_ap_db
+        level[:, aps:, aps:] += self.ue_to_ue_db
+        np.exp(level * NEPERS_PER_DB, out=gains)
+        gains.reshape(len(gains), -1)[:, :: gains.shape[1] + 1] = 0
+
+    def _own_path_gain_db(self, distance: np.ndarray) -> np.ndarray:
+        assert self.propagation is not None
         gain = real_array("the result of propagation", self.propagation(distance))
         if gain.shape != distance.shape:
             raise ValueError(f"propagation returned shape {gain.shape} for distances of shape {distance.shape}")

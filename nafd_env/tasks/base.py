@@ -111,7 +111,7 @@ class Task(Declarations):
         self.supply, self.shape = networks, networks.shape
         check_memory(size, self.shape, self.supply.constants)
         self.observer = observer(size, self.shape, self.supply.extras)
-        self.size, self.threads = size, threads
+        self.size, self.threads, self.observer.threads = size, threads, threads
         self.reward_fn, self.reference = reward_fn, reference
         self.index = np.arange(size)
         self.steps = np.zeros(size, np.int64)

@@ -9,10 +9,12 @@ from nafd_optim import Network, Solution
 from nafd_optim.extensions import Fadings
 from nafd_optim.fading.channels import Fading
 from nafd_optim.fading.moments import moments_of
-from nafd_optim.kernels.jit import entry
+from nafd_optim.kernels.formulas import DL, UL
+from nafd_optim.kernels.jit import entry, inner
 from nafd_optim.links import FLOOR, WEIGHT, pilots_of
 from nafd_optim.network import MAX_USERS, Shape
 from nafd_optim.per_user import floors_of, may_share_pilots, weights_of
+from nafd_optim.threads import in_parts
 
 Observation = dict[str, np.ndarray]
 
@@ -22,6 +24,9 @@ GAIN_RANGE = (-2.0, 4.0)
 MAX_SE = 30.0
 _PER_NEPER = 10 / math.log(10) / DB_PER_UNIT
 _SNR_RANGE = tuple(10 ** (level * DB_PER_UNIT / 10) for level in GAIN_RANGE)
+_LOWEST, _HIGHEST = map(np.float32, GAIN_RANGE)
+_OF_NETWORKS = ("gain_dl", "gain_ul", "gain_ap", "gain_du", "min_se", "system")
+_OF_OUTCOMES = ("modes", "ap_load", "ue_load", "se")
 EXTRAS = {"zf_share": 1.0, "pilots": float(MAX_USERS), "weights": 1.0, "user_min_se": MAX_SE}
 _BY_LINK = {"beam_gain": GAIN_RANGE, "beam_leak": GAIN_RANGE, "clusters": (0.0, 1.0)}
 EXTRAS |= {key: high for key, (_, high) in _BY_LINK.items()}
@@ -51,47 +56,59 @@ def observation_space(shape: Shape, extras: tuple[str, ...] = ()) -> spaces.Dict
     return spaces.Dict({key: spaces.Box(low, high, (size,), np.float32) for key, (size, low, high) in boxes.items()})
 
 
+@inner
+def _fill_snr(gains: np.ndarray, power: float, top: int, height: int, left: int, width: int, snr: np.ndarray) -> None:
+    """One block of a network's gains, flat, within the observed range. No node hears itself."""
+    for i in range(height):
+        source, target = gains[top + i, left:], snr[i * width :]
+        for j in range(width):
+            target[j] = min(max(source[j] * power, _SNR_RANGE[0]), _SNR_RANGE[1])
+        if top == left:
+            target[i] = _SNR_RANGE[0]
+
+
 @entry
-def _snr(gains: np.ndarray, power: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    """One block of each network's gains, flat, within the observed range. No node hears itself."""
-    snr = np.empty((len(gains), height * width), np.float32)
+def _fill_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape, entries: tuple[np.ndarray, ...]) -> None:
+    """The entries of `_OF_NETWORKS`, with the gains as SNRs."""
+    (aps, num_dl, num_ul), (gain_dl, gain_ul, gain_ap, gain_du, min_se, system) = shape, entries
     for row in range(len(gains)):
-        for i in range(height):
-            source, target = gains[row, top + i, left:], snr[row, i * width :]
-            for j in range(width):
-                target[j] = min(max(source[j] * power[row], _SNR_RANGE[0]), _SNR_RANGE[1])
-            if top == left:
-                target[i] = _SNR_RANGE[0]
-    return snr
+        c, first_ul = constants[row], aps + num_dl
+        _fill_snr(gains[row], c.rho_d, 0, aps, aps, num_dl, gain_dl[row])
+        _fill_snr(gains[row], c.rho_u, 0, aps, first_ul, num_ul, gain_ul[row])
+        _fill_snr(gains[row], c.rho_d, 0, aps, 0, aps, gain_ap[row])
+        _fill_snr(gains[row], c.rho_u, aps, num_dl, first_ul, num_ul, gain_du[row])
+        min_se[row, 0], min_se[row, 1] = min(c.min_se_dl, MAX_SE), min(c.min_se_ul, MAX_SE)
+        pilot_dl, pilot_ul = math.log10(c.rho_pilot / c.rho_d), math.log10(c.rho_pilot / c.rho_u)
+        values = math.log2(c.tx_antennas), c.prelog, pilot_dl, pilot_ul
+        for at in range(len(values)):
+            system[row, at] = min(max(values[at], -10.0), 10.0)
 
 
-def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape) -> Observation:
+@entry
+def _scale_levels(blocks: tuple[np.ndarray, ...]) -> None:
+    """From the logarithms of SNRs to the observation's unit."""
+    for at in range(len(blocks)):
+        levels = blocks[at]
+        for row in range(len(levels)):
+            for j in range(levels.shape[1]):
+                levels[row, j] = min(max(levels[row, j] * np.float32(_PER_NEPER), _LOWEST), _HIGHEST)
+
+
+def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape, threads: int = 1) -> Observation:
     """The entries that depend on the network alone, a row per network."""
     (aps, num_dl, num_ul), rows = shape, len(gains)
-    rho_d, rho_u = constants["rho_d"], constants["rho_u"]
-    first_ul = aps + num_dl
-    seen = {}
-    for key, receivers, senders, power in (
-        ("gain_dl", (0, aps), (aps, num_dl), rho_d),
-        ("gain_ul", (0, aps), (first_ul, num_ul), rho_u),
-        ("gain_ap", (0, aps), (0, aps), rho_d),
-        ("gain_du", (aps, num_dl), (first_ul, num_ul), rho_u),
-    ):
-        seen[key] = level = _snr(gains, np.ascontiguousarray(power), *receivers, *senders)
-        np.log(level, out=level)
-        level *= _PER_NEPER
-        _clip(level, *GAIN_RANGE)
-    system = np.empty((rows, 6))
-    system[:, 0] = constants["min_se_dl"]
-    system[:, 1] = constants["min_se_ul"]
-    system[:, 2] = np.log2(constants["tx_antennas"])
-    system[:, 3] = constants["prelog"]
-    system[:, 4] = np.log10(constants["rho_pilot"] / rho_d)
-    system[:, 5] = np.log10(constants["rho_pilot"] / rho_u)
-    return seen | {
-        "min_se": np.minimum(system[:, :2], MAX_SE, dtype=np.float32),
-        "system": _clip(system[:, 2:], -10, 10).astype(np.float32),
-    }
+    sizes = aps * num_dl, aps * num_ul, aps * aps, num_dl * num_ul, 2, 4
+    entries = [np.empty((rows, size), np.float32) for size in sizes]
+
+    def fill(part: slice) -> None:
+        own = tuple([entry[part] for entry in entries])
+        _fill_networks(gains[part], constants[part], shape, own)
+        for snr in own[:4]:
+            np.log(snr, out=snr)  # NumPy's is several times as fast as a kernel's
+        _scale_levels(own[:4])
+
+    in_parts(fill, rows, threads)
+    return dict(zip(_OF_NETWORKS, entries, strict=True))
 
 
 def extra_keys(constants: np.ndarray, per_user: np.ndarray) -> tuple[str, ...]:
@@ -146,17 +163,34 @@ def _beams(
     filters = np.maximum(moments.serves @ (1.0 * (is_dl[:, None] == is_dl)), 1)
     snr = np.array([moments.gain, moments.spread.sum(axis=0).T / filters])
     snr *= np.where(is_dl, constants[row]["rho_d"], constants[row]["rho_u"])
-    return np.array([*_clip(_PER_NEPER * np.log(np.maximum(snr, _SNR_RANGE[0])), *GAIN_RANGE), moments.serves])
+    return np.array([*(_PER_NEPER * np.log(np.maximum(snr, _SNR_RANGE[0]))).clip(*GAIN_RANGE), moments.serves])
 
 
 def observe_outcomes(modes: np.ndarray, ap_load: np.ndarray, varsigma: np.ndarray, se: np.ndarray) -> Observation:
     """The entries that report an action and its result."""
-    return {
-        "modes": MODE_SIGN[modes],
-        "ap_load": np.minimum(ap_load, 1, dtype=np.float32),
-        "ue_load": np.minimum(varsigma, 1, dtype=np.float32),
-        "se": np.minimum(se, MAX_SE, dtype=np.float32),
-    }
+    sources = modes, ap_load, varsigma, se
+    entries = tuple([np.empty(source.shape, np.float32) for source in sources])
+    _fill_outcomes(*sources, entries)
+    return dict(zip(_OF_OUTCOMES, entries, strict=True))
+
+
+@inner
+def _fill_capped(values: np.ndarray, most: float, target: np.ndarray) -> None:
+    for row in range(len(values)):
+        for j in range(values.shape[1]):
+            target[row, j] = min(values[row, j], most)
+
+
+@entry
+def _fill_outcomes(
+    modes: np.ndarray, ap_load: np.ndarray, varsigma: np.ndarray, se: np.ndarray, entries: tuple[np.ndarray, ...]
+) -> None:
+    for row in range(len(modes)):
+        for m in range(modes.shape[1]):
+            entries[0][row, m] = 1 if modes[row, m] == DL else -1 if modes[row, m] == UL else 0
+    _fill_capped(ap_load, 1.0, entries[1])
+    _fill_capped(varsigma, 1.0, entries[2])
+    _fill_capped(se, MAX_SE, entries[3])
 
 
 def observe_nothing_yet(rows: int, shape: Shape) -> Observation:
@@ -179,8 +213,3 @@ def observe_network(network: Network, last: Solution | None = None, progress: fl
         se = np.concatenate([last.se_dl, last.se_ul])
         seen |= observe_outcomes(last.modes[None], last.ap_load[None], last.varsigma[None], se[None])
     return seen
-
-
-def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:
-    """In place, without the call overhead of `np.clip`."""
-    return np.minimum(np.maximum(array, low, out=array), high, out=array)

@@ -24,6 +24,9 @@ class Observer:
         extras: the entries that the networks need beyond the paper's model.
     """
 
+    threads = 1
+    """How many share the work on a batch of networks. The task sets it."""
+
     def __init__(self, size: int, shape: Shape, extras: tuple[str, ...]) -> None:
         self._size, self._shape, self._extras = size, shape, extras
         self._entries = observe_nothing_yet(size, shape)
@@ -49,7 +52,7 @@ class Observer:
             self._entries[key][rows] = value
 
     def show_networks(self, rows: Rows, stack: NetworkStack) -> None:
-        seen = observe_networks(stack.gains, stack.constants, self._shape)
+        seen = observe_networks(stack.gains, stack.constants, self._shape, self.threads)
         if self._extras:
             seen |= observe_extras(
                 stack.gains, stack.constants, stack.per_user, stack.fading, self._shape, self._extras

@@ -29,7 +29,7 @@ class NetworkSupply:
     def draw(self, generators: Generators, given: Given = None, threads: int = 1) -> NetworkStack:
         """A network per generator, or the given ones."""
         if given is None and isinstance(self.source, Scenario):
-            return self.source._draw_on_threads(generators, threads)
+            return self.source._draw(generators, threads)
         if given is None:
             stack = self.source._draw(generators)
             if not isinstance(self.source, SamplerSource):  # the others' kinds are all known from the start

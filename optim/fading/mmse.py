@@ -33,27 +33,29 @@ def sample_filters(
         sight, root: ĥ = sight e^(jφ) + root z.
         first: for each user, the first on its pilot. They share their z.
     """
-    aps, users, _ = sight.shape
+    aps, users, antennas = sight.shape
     sums = np.zeros(root.shape, complex), np.zeros((aps, users, users), complex), np.zeros((aps, users, users))
     sight, root, background, serves = map(np.ascontiguousarray, (sight, root, background, serves))
-    _sample(sight, root, background, serves, first, _pool(), draws, np.uint64(seed), *sums)
+    room = tuple(
+        np.empty((*shape, 2, _BATCH)) for shape in ((users, antennas), (antennas, antennas), (antennas,), (2,))
+    )
+    _sample(sight, root, background, serves, first, _pool(), draws, np.uint64(seed), *sums, room)
     return sums[0] / draws, sums[1] / draws, sums[2] / draws
 
 
 @cache
 def _pool() -> np.ndarray:
     """Of variance 1/2. It comes from our own generator, so that no version of NumPy changes it."""
-    normals = ndtri(_uniforms(_POOL).clip(1e-12, None))
+    _fill_uniform(uniforms := np.empty(_POOL))
+    normals = ndtri(uniforms.clip(1e-12, None))
     normals = (normals - normals.mean()) / (normals.std() * math.sqrt(2))
     return np.concatenate([normals, normals[:_BATCH]])
 
 
 @entry
-def _uniforms(count: int) -> np.ndarray:
-    values = np.empty(count)
-    for index in range(count):
+def _fill_uniform(values: np.ndarray) -> None:
+    for index in range(len(values)):
         values[index] = uniform(np.uint64(0), index + 1)
-    return values
 
 
 @apart
@@ -188,10 +190,11 @@ def _sample(
     covariance: np.ndarray,
     mean: np.ndarray,
     square: np.ndarray,
+    room: tuple[np.ndarray, ...],
 ) -> None:
     aps, users, antennas = sight.shape
-    estimate, factor = np.empty((users, antennas, 2, _BATCH)), np.empty((antennas, antennas, 2, _BATCH))
-    filter_, passed, ones = np.empty((antennas, 2, _BATCH)), np.empty((2, _BATCH)), np.empty((2, _BATCH))
+    estimate, factor, filter_, pair = room
+    passed, ones = pair[0], pair[1]
     _set(ones, 1 + 0j, len(ones[0]))
     for m in range(aps):
         for done in range(0, draws, _BATCH):

@@ -12,6 +12,7 @@ from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import Outcomes
 from nafd_optim.kernels.frames.formulas import evaluate_frames
 from nafd_optim.kernels.frames.sca import solve_frames
+from nafd_optim.kernels.frames.slots import allocate_slots
 from nafd_optim.network import Network
 from nafd_optim.objectives import Objective
 from nafd_optim.solution import Solution
@@ -60,13 +61,16 @@ def solve_batch(
     A row of `worths` gets the penalised objective, and then its slope in each share.
     """
     (rows, aps, num_dl), users = frames.slots.theta.shape, per_user.shape[1]
-    arguments = (gains, constants, per_user, network_of, frames.shares, tuple(frames.slots), tuple(frames.means))
+    arguments = (gains, constants, per_user, network_of, tuple(frames.slots), tuple(frames.means))
     settings = (tuple(objective.goal), (warm, tolerance, max_iterations), worths)
     threads = min(threads, len(network_of)) or 1
     extension = extension_maker(gains, constants, per_user, fading, num_dl, network_of, frames.shares.shape)
 
-    def kernel(first: int, watch: np.ndarray) -> None:
-        solve_frames(*arguments, *settings, watch, first, threads, extension())
+    taken = np.zeros(1, np.int64)
+
+    def kernel(watch: np.ndarray) -> None:
+        memory = allocate_slots(frames.shares, aps, num_dl, users - num_dl)
+        solve_frames(*arguments, *settings, watch, taken, memory, extension())
 
     run_kernels(kernel, threads, rows * iteration_work(aps, users))
     refuse_unproven_infeasibility(frames.means, "native")

@@ -3,7 +3,9 @@
 import numpy as np
 
 from nafd_optim.extensions import extension_maker
+from nafd_optim.kernels.formulas import BOTH
 from nafd_optim.kernels.frames.joint import relax_frame
+from nafd_optim.kernels.frames.slots import allocate_slots
 from nafd_optim.kernels.joint import Schedule
 from nafd_optim.network import Network
 from nafd_optim.objectives import Objective
@@ -23,8 +25,9 @@ def relaxed_modes(
     networks = network.node_gains, network.constants, network.per_user
     shared = extension_maker(*networks, network.fadings, network.num_dl, slots=(count,))()
     problem = *networks, network.num_dl, tuple(goal.goal), tuple(schedule)
+    both, memory = np.full(a.shape, BOTH, np.int8), allocate_slots(np.full(count, 1 / count), *network.shape)
     run_kernels(
-        lambda _, watch: steps.append(relax_frame(*problem, a, boost, watch, shared)),
+        lambda watch: steps.append(relax_frame(*problem, a, boost, both, watch, memory, shared)),
         1,
         count * iteration_work(network.num_aps, users),
     )

@@ -68,4 +68,4 @@ def write_allocation(
     for q in range(n.ul):
         out.varsigma[row, user[n.dl + q] - num_dl] = best.power[n.senders + q]
         if shared is not None:
-            extension.write_weights(problem, n, q, out.alpha[row, :, user[n.dl + q] - num_dl], shared)
+            extension.write_weights(problem, n, q, out.alpha[row], user[n.dl + q] - num_dl, shared)

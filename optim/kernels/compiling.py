@@ -10,11 +10,16 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler
+from llvmlite import binding as llvm
+from numba.core import codegen, compiler, types
 
 _TESTED = (0, 68), (0, 68)
 """The first and the last version of Numba whose internals this is known to fit."""
-_UNNEEDED_PASSES = ("NopythonRewrites", "LiteralPropagationSubPipelinePass", "LiteralUnroll")
+_UNNEEDED_PASSES = {
+    *("NopythonRewrites", "LiteralPropagationSubPipelinePass", "LiteralUnroll", "InlineClosureLikes", "WithLifting"),
+    *("InlineInlinables", "InlineOverloads", "IRLegalization"),
+}
+"""Kernels have no array expressions, closures or `with` blocks, and no references to release."""
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -27,9 +32,12 @@ class _Library(codegen.JITCodeLibrary):
                 manager.run(function, builder)
 
     def _optimize_final_module(self) -> None:
-        """One pass. Numba's first is for reference counts, which kernels hardly have."""
-        manager, builder = self._codegen._module_pass_manager()
-        manager.run(self._final_module, builder)
+        """Loops are vectorised but not unrolled. Most are short, so this is quicker to run as well as to compile."""
+        tuning = llvm.create_pipeline_tuning_options(int(numba.config.OPT))
+        tuning.loop_vectorization = True
+        tuning.slp_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _UncompiledLibrary(_Library):
@@ -68,10 +76,6 @@ class _EntryCompiler(compiler.Compiler):
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
-
-class _InnerCompiler(_EntryCompiler):
-    library = _UncompiledLibrary
-
     def define_pipelines(self) -> Any:
         managers = super().define_pipelines()
         for manager in managers:
@@ -79,6 +83,18 @@ class _InnerCompiler(_EntryCompiler):
         return managers
 
 
+class _InnerCompiler(_EntryCompiler):
+    library = _UncompiledLibrary
+
+
 _POSSIBLE = _TESTED[0] <= numba.version_info[:2] <= _TESTED[1]
 INNER_OPTIONS = {"pipeline_class": _InnerCompiler} if _POSSIBLE else {}
 ENTRY_OPTIONS = {"pipeline_class": _EntryCompiler} if _POSSIBLE else {}
+
+
+def compiled_once(kernel: Any) -> Any:
+    """Numba would compile an inner kernel again for each constant, such as 0 or True, that it is called with."""
+    if _POSSIBLE and hasattr(kernel, "get_call_template"):
+        template = kernel.get_call_template
+        kernel.get_call_template = lambda kinds, keywords: template(tuple(map(types.unliteral, kinds)), keywords)
+    return kernel

@@ -40,7 +40,7 @@ def allocate_shared(aps: int, num_dl: int, num_ul: int) -> Shared:
 @apart
 def find_pilot_groups(problem: Problem, n: Sizes, links: Links, first: np.ndarray, last: np.ndarray) -> None:
     for j in range(n.dl + n.ul):
-        joins = j not in (0, n.dl) and links.pilot[problem.user[j]] == links.pilot[problem.user[j - 1]]
+        joins = j > (0 if j < n.dl else n.dl) and links.pilot[problem.user[j]] == links.pilot[problem.user[j - 1]]
         first[j] = first[j - 1] if joins else j
         for i in range(first[j], j + 1):
             last[i] = j + 1
@@ -169,15 +169,16 @@ def curvature(problem: Problem, n: Sizes, bound: Minorant, dual: Dual, point: Po
 
 
 @apart
-def write_weights(problem: Problem, n: Sizes, q: int, alpha: np.ndarray, shared: Shared) -> None:
-    """One UL user's α, by AP, if it shares its pilot."""
+def write_weights(problem: Problem, n: Sizes, q: int, alpha: np.ndarray, column: int, shared: Shared) -> None:
+    """One UL user's column of α, if it shares its pilot."""
     if shared.last[n.dl + q] == shared.first[n.dl + q] + 1:
         return
     largest = 1e-300
     for r in range(n.listeners):
         largest = max(largest, abs(shared.combiner[q, r] / shared.ul_root[q, r]))
     for r in range(n.listeners):
-        alpha[problem.listener_ap[r]] = min(max(shared.combiner[q, r] / shared.ul_root[q, r] / largest, -1.0), 1.0)
+        weight = shared.combiner[q, r] / shared.ul_root[q, r] / largest
+        alpha[problem.listener_ap[r], column] = min(max(weight, -1.0), 1.0)
 
 
 def of_slot(shared, slot):  # type: ignore[no-untyped-def]

@@ -287,12 +287,13 @@ def count_leaks(n: Sizes, reception: Reception, bound: Minorant, dual: Dual, poi
 
 
 @apart
-def write_weights(problem: Problem, n: Sizes, q: int, alpha: np.ndarray, faded: Faded) -> None:
-    """One UL user's α, by AP."""
-    largest, norm = 1e-300, moments_in(faded).norm[:, problem.user[n.dl + q]]
+def write_weights(problem: Problem, n: Sizes, q: int, alpha: np.ndarray, column: int, faded: Faded) -> None:
+    """One UL user's column of α."""
+    largest, norms = 1e-300, moments_in(faded).norm
     for r in range(n.listeners):
         m = problem.listener_ap[r]
-        alpha[m] = weight = faded.weights[q, r].conjugate() * (1 / math.sqrt(norm[m]) if norm[m] > 0 else 0.0)
+        norm = norms[m, problem.user[n.dl + q]]
+        alpha[m, column] = weight = faded.weights[q, r].conjugate() * (1 / math.sqrt(norm) if norm > 0 else 0.0)
         largest = max(largest, abs(weight))
     for r in range(n.listeners):
-        alpha[problem.listener_ap[r]] *= 1 / largest
+        alpha[problem.listener_ap[r], column] *= 1 / largest

@@ -37,12 +37,12 @@ class Outcomes(NamedTuple):
 
 @strict
 def transmits(mode: int) -> bool:
-    return mode in (DL, BOTH)
+    return (mode == DL) | (mode == BOTH)
 
 
 @strict
 def receives(mode: int) -> bool:
-    return mode in (UL, BOTH)
+    return (mode == UL) | (mode == BOTH)
 
 
 @strict
@@ -276,7 +276,6 @@ def evaluate_row(
     _power_and_ee(c, out, row, moments)
 
 
-@entry
 def evaluate_rows(
     gains: np.ndarray,
     constants: np.ndarray,
@@ -286,7 +285,20 @@ def evaluate_rows(
     moments: Moments | None,
 ) -> None:
     """Evaluate every row of `arrays`, the fields of `Outcomes`, on the one network given and with the same weights."""
+    links = links_of(gains, constants, per_user, preferences, *Outcomes(*arrays).theta.shape[1:], moments)
+    _evaluate_rows(gains, constants, per_user, tuple(links), arrays, preferences, moments)
+
+
+@entry
+def _evaluate_rows(
+    gains: np.ndarray,
+    constants: np.ndarray,
+    per_user: np.ndarray,
+    links: tuple[np.ndarray, ...],
+    arrays: tuple[np.ndarray, ...],
+    preferences: np.ndarray,
+    moments: Moments | None,
+) -> None:
     out = Outcomes(*arrays)
-    links = links_of(gains, constants, per_user, preferences, out.theta.shape[1], out.theta.shape[2], moments)
     for row in range(len(out.modes)):
-        evaluate_row(gains[0], constants[0], per_user[0], links, preferences, out, row, moments)
+        evaluate_row(gains[0], constants[0], per_user[0], Links(*links), preferences, out, row, moments)

@@ -1,8 +1,10 @@
 """How kernels are compiled: serial, without the GIL, cached on disk.
 
+No kernel allocates: Python hands it the arrays to work in, so nothing is spent on counting references.
 `parallel=True` is avoided because it hangs in forked workers; batches use a thread pool instead.
 """
 
+import inspect
 import sys
 import zlib
 from collections.abc import Callable
@@ -14,8 +16,9 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from nafd_optim.kernels.compiling import ENTRY_OPTIONS, INNER_OPTIONS
+from nafd_optim.kernels.compiling import ENTRY_OPTIONS, INNER_OPTIONS, compiled_once
 from nafd_optim.kernels.first_use import Progress, share_compiling
+from nafd_optim.kernels.views import viewed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,43 +27,52 @@ _REORDER = {"reassoc", "contract", "arcp", "nsz"}
 _LEAN = (("_nrt", False), ("no_cpython_wrapper", True), ("no_cfunc_wrapper", True))
 
 
+def _callee(function: Function, fastmath: set[str] | bool, copied_in: bool) -> Function:
+    options = _if_known(*_LEAN, ("forceinline", copied_in)) | INNER_OPTIONS
+    return compiled_once(numba.njit(error_model="numpy", fastmath=fastmath, **options)(function))
+
+
 def inner(function: Function) -> Function:
-    """A kernel that only other kernels call. It cannot allocate, so it pays no reference counting."""
-    return numba.njit(
-        error_model="numpy", fastmath=_REORDER, **_if_known(*_LEAN, ("forceinline", True)), **INNER_OPTIONS
-    )(function)
+    """A kernel that only other kernels call, and that is copied into them."""
+    return _callee(function, _REORDER, True)
 
 
 def apart(function: Function) -> Function:
     """Like `inner`, but called and not copied in: for large kernels, whose copies would slow compiling."""
-    return numba.njit(error_model="numpy", fastmath=_REORDER, **_if_known(*_LEAN), **INNER_OPTIONS)(function)
+    return _callee(function, _REORDER, False)
 
 
 def strict(function: Function) -> Function:
-    """Like `inner`, with IEEE arithmetic in the order written, so every caller gets the same bits."""
-    return numba.njit(error_model="numpy", fastmath=False, **_if_known(*_LEAN), **INNER_OPTIONS)(function)
-
-
-def allocating(function: Function) -> Function:
-    """A kernel that only entries call, and that may allocate."""
-    return numba.njit(error_model="numpy", **_if_known(*_LEAN[1:], ("forceinline", True)), **INNER_OPTIONS)(function)
+    """Like `apart`, with IEEE arithmetic in the order written, so every caller gets the same bits."""
+    return _callee(function, False, False)
 
 
 def entry(function: Function) -> Function:
-    """A kernel that Python calls."""
+    """A kernel that Python calls. It gets views of its arrays, and its arithmetic is `strict`."""
     if numba.config.DISABLE_JIT:
         # Compiled kernels overflow and divide by zero in silence, and rely on it.
         return np.errstate(all="ignore")(function)
-    # Numba's cache notices edits to the function's own file only, so its name carries the others.
-    function.__qualname__ += f"_{_kernel_sources_digest(Path(function.__code__.co_filename).parent):08x}"
-    options = {"error_model": "numpy", "nogil": True} | ENTRY_OPTIONS
+    body = _callee(function, False, True)
+    options = {"error_model": "numpy", "nogil": True} | _if_known(_LEAN[0], _LEAN[2]) | ENTRY_OPTIONS
     try:
-        kernel = numba.njit(cache=True, **options)(function)
+        kernel = numba.njit(cache=True, **options)(_gateway(function, body))
     except RuntimeError:
         Progress.cached = False
-        return numba.njit(**options)(function)
+        return numba.njit(**options)(_gateway(function, body))
     share_compiling(kernel)
     return kernel
+
+
+def _gateway(function: Callable[..., Any], body: Callable[..., Any]) -> Callable[..., Any]:
+    """Calls `body` with views. It takes the name and the place of `function`, by which Numba's cache files it."""
+    code, names = function.__code__, ", ".join(inspect.signature(function).parameters)
+    source = "\n" * (code.co_firstlineno - 1) + f"lambda {names}: body(*viewed(({names},)))"
+    scope = {"__name__": function.__module__, "body": body, "viewed": viewed}
+    gateway = eval(compile(source, code.co_filename, "eval"), scope)
+    gateway.__name__, gateway.__doc__ = function.__name__, function.__doc__
+    # Numba's cache notices edits to the function's own file only, so its name carries the others.
+    gateway.__qualname__ = f"{function.__name__}_{_kernel_sources_digest(Path(code.co_filename).parent):08x}"
+    return gateway
 
 
 def _if_known(*options: tuple[str, bool]) -> dict[str, bool]:
@@ -92,9 +104,9 @@ def by_type(kind: type, special: Callable[..., Any], usual: Callable[..., Any] |
 
 @cache
 def _kernel_sources_digest(own_folder: Path) -> int:
-    """Of the kernels that all share, and of any subfolder that holds the function."""
+    """Of the kernels that all share, and of any other folder of kernels that holds the function."""
     folder = Path(__file__).parent
     paths = {*folder.glob("*.py"), folder.parent / "links.py"}
-    if own_folder.parent == folder:
+    if "kernels" in own_folder.parts[-2:]:
         paths |= set(own_folder.glob("*.py"))
     return zlib.crc32(b"".join(path.read_bytes() for path in sorted(paths)))

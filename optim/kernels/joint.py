@@ -13,14 +13,13 @@ from nafd_optim.kernels import extension
 from nafd_optim.kernels.allocation import START_AP_LOAD, START_UE_LOAD, start_equal
 from nafd_optim.kernels.dual import PROGRESS, STOP, solve_subproblem
 from nafd_optim.kernels.extension import Extension
-from nafd_optim.kernels.formulas import BOTH
 from nafd_optim.kernels.jit import apart, entry
-from nafd_optim.kernels.linalg import dot
+from nafd_optim.kernels.linalg import dot, set_scaled
 from nafd_optim.kernels.problem import Dual, Minorant, Point, Problem, Sizes, build_problem, choose_users, fixed_watts
 from nafd_optim.kernels.reduced import limit_power, minorise, receive
 from nafd_optim.kernels.sca import advance, copy_amplitudes
 from nafd_optim.kernels.utilities import SUM, Goal, restart_multipliers, worth
-from nafd_optim.kernels.workspace import allocate
+from nafd_optim.kernels.workspace import Memory, Room, first_workspace, workspace_in
 from nafd_optim.links import fill_links
 
 _MOST_ODDS = 1e6
@@ -37,17 +36,24 @@ class Schedule(NamedTuple):
 
 
 @apart
-def scale_signals(
-    dl_signal: np.ndarray, ul_signal: np.ndarray, a: np.ndarray, n: Sizes, root: np.ndarray, problem: Problem
-) -> None:
+def copy_signals(source: Problem, target: Problem, n: Sizes) -> None:
+    for k in range(n.dl):
+        set_scaled(target.dl_signal[k], 1.0, source.dl_signal[k], n.senders)
+    for q in range(n.ul):
+        set_scaled(target.ul_signal[q], 1.0, source.ul_signal[q], n.listeners)
+
+
+@apart
+def scale_signals(whole: Problem, a: np.ndarray, n: Sizes, root: np.ndarray, problem: Problem) -> None:
+    """`whole` has the signals of APs that serve both directions in full."""
     for m in range(len(a)):
         root[m] = math.sqrt(a[m])
     for k in range(n.dl):
         for m in range(len(a)):
-            problem.dl_signal[k, m] = dl_signal[k, m] * root[m]
+            problem.dl_signal[k, m] = whole.dl_signal[k, m] * root[m]
     for q in range(n.ul):
         for m in range(len(a)):
-            problem.ul_signal[q, m] = ul_signal[q, m] * (1 - a[m])
+            problem.ul_signal[q, m] = whole.ul_signal[q, m] * (1 - a[m])
 
 
 @apart
@@ -90,30 +96,32 @@ def relax(
     plan: tuple[Any, ...],
     a: np.ndarray,
     trace: np.ndarray,
+    modes: np.ndarray,
+    no_preferences: np.ndarray,
     watch: np.ndarray,
+    memory: Memory,
     shared: Extension,
 ) -> int:
     """Move `a` from its start towards binary modes, on the first network. Return the steps taken.
 
     Each step's row of `trace` gets each user's SINR, then the power drawn, then the mean of a (1 − a).
+    `modes` is BOTH for every AP, and `memory` has two slots.
     """
     goal, schedule, c, own, aps = Goal(*aim), Schedule(*plan), constants[0], per_user[0], len(a)
-    num_ul, modes = len(own) - num_dl, np.empty(aps, np.int8)
-    links, problem, reception, bound, dual, best, point = allocate(aps, num_dl, num_ul)
-    for m in range(aps):
-        modes[m] = BOTH
-    no_preferences = np.empty((0, 0))
+    num_ul = len(own) - num_dl
+    links, problem, reception, bound, dual, best, point = first_workspace(memory)
     fill_links(gains[0], c, own, no_preferences, 0, num_dl, links)
     if shared is not None:
         extension.turn_to(0, c.tx_antennas, links, shared)
     dl, ul, _ = choose_users(own, no_preferences, 0, links, modes, num_dl, goal.utility != SUM, problem)
     n = build_problem(gains[0], c, own, links, modes, num_dl, dl, ul, problem)
-    dl_signal, ul_signal = problem.dl_signal.copy(), problem.ul_signal.copy()
+    whole = workspace_in(links, Room(*memory[1]), 1).problem
+    copy_signals(problem, whole, n)
     start_equal(n, START_AP_LOAD, START_UE_LOAD, point)
     copy_amplitudes(point, best, n)
     solved = False
     for step in range(schedule.steps):
-        scale_signals(dl_signal, ul_signal, a, n, dual.scale, problem)
+        scale_signals(whole, a, n, dual.scale, problem)
         if shared is not None:
             extension.prepare(problem, n, links, (c.rho_d, c.rho_u), shared)
         limit_power(point, n, dual.scale)
@@ -128,7 +136,7 @@ def relax(
         )
         for j in range(dl + ul):
             trace[step, problem.user[j]] = reception.sinr[j]
-        trace[step, -2], trace[step, -1] = watts, spread
+        trace[step, len(own)], trace[step, len(own) + 1] = watts, spread
         price = max(utility - penalty, 0.0) / watts if goal.per_watt and watts > 0 else 0.0
         minorise(problem, n, point, reception, bound, shared)
         restart_multipliers(problem, dl + ul, goal, reception.sinr, not solved, dual)

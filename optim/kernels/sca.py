@@ -30,8 +30,9 @@ from nafd_optim.kernels.problem import (
     fixed_watts,
 )
 from nafd_optim.kernels.reduced import limit_power, minorise, receive
+from nafd_optim.kernels.rows import take_next
 from nafd_optim.kernels.utilities import FLOOR_PENALTY, SUM, Goal, restart_multipliers, worth
-from nafd_optim.kernels.workspace import Workspace, allocate
+from nafd_optim.kernels.workspace import Memory, Workspace, first_workspace
 from nafd_optim.links import fill_links
 
 CALM_ITERATIONS = 3
@@ -187,23 +188,25 @@ def solve_rows(
     aim: tuple[Any, ...],
     options: tuple[bool, float, int],
     watch: np.ndarray,
-    first: int,
-    stride: int,
+    taken: np.ndarray,
+    memory: Memory,
     shared: Extension,
 ) -> None:
-    """Solve rows first, first + stride, ... of `arrays`, each on network `network_of[row]`.
+    """Solve the rows of `arrays` that no other thread has `taken`, each on network `network_of[row]`.
 
     `arrays`, `aim` and `options` are the fields of `Outcomes`, `Goal` and `Settings`: plain tuples dispatch faster.
     With None for `shared`, the code for the extensions is not even compiled.
     """
     out, goal, settings = Outcomes(*arrays), Goal(*aim), Settings(*options)
-    rows, aps, num_dl = out.theta.shape
-    work = allocate(aps, num_dl, out.varsigma.shape[1])
-    for row in range(first, rows, stride):
-        if len(watch) and watch[STOP]:
+    rows, _, num_dl = out.theta.shape
+    work, linked = first_workspace(memory), -1
+    while True:
+        row = take_next(taken)
+        if row >= rows or (len(watch) and watch[STOP]):
             return
         at = network_of[row]
-        if row == first or at != network_of[row - stride] or (len(preferences) and constants[at].zf_share > 0):
+        if at != linked or (len(preferences) and constants[at].zf_share > 0):
+            linked = at
             fill_links(gains[at], constants[at], per_user[at], preferences, row, num_dl, work.links)
             if shared is not None:
                 extension.turn_to(at, constants[at].tx_antennas, work.links, shared)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nafd_optim.kernels.jit import allocating, inner
+from nafd_optim.kernels.jit import inner
 from nafd_optim.kernels.problem import Dual, Minorant, Point, Problem, Reception
-from nafd_optim.links import Links, allocate_links
+from nafd_optim.links import Links, allocate_links, links_in
 
 
 class Workspace(NamedTuple):
@@ -33,10 +33,14 @@ class Room(NamedTuple):
     heard_at: np.ndarray
 
 
-@allocating
-def allocate_room(slots: int, aps: int, num_dl: int, num_ul: int) -> Room:
+Memory = tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]
+"""The arrays behind `Links`, and the fields of `Room`. Plain tuples are the quickest to pass to a kernel."""
+
+
+def allocate(aps: int, num_dl: int, num_ul: int, slots: int = 1) -> Memory:
+    """Room for any assignment of one network size."""
     users, width = num_dl + num_ul, aps + num_ul
-    return Room(
+    return allocate_links(aps, users), (
         np.empty((slots, users), np.int64),
         np.empty((slots, 2, aps + 1), np.int64),
         np.empty((slots, 7, num_dl, width)),
@@ -49,7 +53,8 @@ def allocate_room(slots: int, aps: int, num_dl: int, num_ul: int) -> Room:
     )
 
 
-def _carve(links: Links, room: Room, slot: int) -> Workspace:
+@inner
+def workspace_in(links: Links, room: Room, slot: int) -> Workspace:
     index, dl, ul, square = room.nodes[slot], room.dl[slot], room.ul[slot], room.square[slot]
     by_user, wide, full = room.by_user[slot], room.wide[slot], room.full[slot]
     return Workspace(
@@ -69,12 +74,6 @@ def _carve(links: Links, room: Room, slot: int) -> Workspace:
     )  # fmt: skip
 
 
-borrow = inner(_carve)
-"""A slot's workspace, as views that do not keep the room alive. Only kernels that cannot allocate may call it."""
-_own = allocating(_carve)
-
-
-@allocating
-def allocate(aps: int, num_dl: int, num_ul: int) -> Workspace:
-    """Room for any assignment of one network size."""
-    return _own(allocate_links(aps, num_dl + num_ul), allocate_room(1, aps, num_dl, num_ul), 0)
+@inner
+def first_workspace(memory: Memory) -> Workspace:
+    return workspace_in(links_in(memory[0]), Room(*memory[1]), 0)

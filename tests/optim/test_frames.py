@@ -173,6 +173,6 @@ env.reset(seed=0)
 agent = nafd_agents.make_agent("sca-fast")
 agent.warm_up(env.unwrapped.network)
 env.step(agent.action(env))
-print(sum(len(kernel.signatures) for kernel in (formulas.evaluate_frames, joint.relax_frame, sca.solve_frames)))
+print(sum(len(kernel.signatures) for kernel in (formulas._evaluate_frames, joint.relax_frame, sca.solve_frames)))
 """
     assert python("-c", code) == "0\n"

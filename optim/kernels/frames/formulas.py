@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nafd_optim.kernels.formulas import (
+    NO_PREFERENCES,
     POWER,
     SHORTFALL,
     SUM_SE,
@@ -70,7 +71,6 @@ def evaluate_frame(
     divide_by_power(c, totals)
 
 
-@entry
 def evaluate_frames(
     gains: np.ndarray,
     constants: np.ndarray,
@@ -81,7 +81,23 @@ def evaluate_frames(
     moments: Moments | None,
 ) -> None:
     """Evaluate every frame on the one network given. The arrays are the fields of `Outcomes`."""
-    out, means, no_preferences = Outcomes(*slot_arrays), Outcomes(*frame_arrays), np.empty((0, 0))
-    links = links_of(gains, constants, per_user, no_preferences, out.theta.shape[1], out.theta.shape[2], moments)
+    networks = gains, constants, per_user
+    links = links_of(*networks, NO_PREFERENCES, *Outcomes(*slot_arrays).theta.shape[1:], moments)
+    _evaluate_frames(*networks, tuple(links), NO_PREFERENCES, shares, slot_arrays, frame_arrays, moments)
+
+
+@entry
+def _evaluate_frames(
+    gains: np.ndarray,
+    constants: np.ndarray,
+    per_user: np.ndarray,
+    link_arrays: tuple[np.ndarray, ...],
+    no_preferences: np.ndarray,
+    shares: np.ndarray,
+    slot_arrays: tuple[np.ndarray, ...],
+    frame_arrays: tuple[np.ndarray, ...],
+    moments: Moments | None,
+) -> None:
+    out, means, links = Outcomes(*slot_arrays), Outcomes(*frame_arrays), Links(*link_arrays)
     for row in range(len(means.se)):
         evaluate_frame(gains[0], constants[0], per_user[0], links, no_preferences, shares, out, means, row, moments)

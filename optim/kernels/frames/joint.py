@@ -9,12 +9,10 @@ from nafd_optim.kernels import extension
 from nafd_optim.kernels.allocation import START_AP_LOAD, START_UE_LOAD, start_equal
 from nafd_optim.kernels.dual import PROGRESS, STOP
 from nafd_optim.kernels.extension import Extension
-from nafd_optim.kernels.formulas import BOTH
 from nafd_optim.kernels.frames.dual import restart, solve_subproblem
 from nafd_optim.kernels.frames.slots import (
-    Slots,
+    SlotMemory,
     advance_slots,
-    allocate_slots,
     begin_at_trial,
     build_slots,
     measure,
@@ -23,40 +21,46 @@ from nafd_optim.kernels.frames.slots import (
     return_to_best,
     shared_in,
     sizes_in,
+    slots_in,
     user_count,
     work_in,
     work_of_means,
 )
-from nafd_optim.kernels.jit import apart, entry
-from nafd_optim.kernels.joint import BINARY, RELAXED_ACCURACY, Schedule, move_modes, scale_signals
+from nafd_optim.kernels.jit import entry
+from nafd_optim.kernels.joint import BINARY, RELAXED_ACCURACY, Schedule, copy_signals, move_modes, scale_signals
 from nafd_optim.kernels.linalg import set_scaled
 from nafd_optim.kernels.problem import fixed_watts
 from nafd_optim.kernels.utilities import Goal, worth
 from nafd_optim.links import fill_links
 
 
-@apart
-def _relax(
+@entry
+def relax_frame(
     gains: np.ndarray,
-    c: Any,
-    own: np.ndarray,
+    constants: np.ndarray,
+    per_user: np.ndarray,
     num_dl: int,
-    goal: Goal,
-    schedule: Schedule,
-    modes: np.ndarray,
+    aim: tuple[Any, ...],
+    plan: tuple[Any, ...],
     a: np.ndarray,
     boost: np.ndarray,
-    slots: Slots,
-    shared: Extension,
+    modes: np.ndarray,
     watch: np.ndarray,
+    memory: SlotMemory,
+    shared: Extension,
 ) -> int:
-    build_slots(gains, c, own, modes, num_dl, goal, 1 - c.guard, slots)
+    """Move `a`, [slot, AP], towards binary modes of equal slots, on the first network. Return the steps taken.
+
+    `boost`, [slot, user], multiplies the amplitudes at the start. `modes` is BOTH for every slot and AP.
+    """
+    goal, schedule, c, own, slots = Goal(*aim), Schedule(*plan), constants[0], per_user[0], slots_in(memory)
+    fill_links(gains[0], c, own, slots.no_preferences, 0, num_dl, slots.links)
+    if shared is not None:
+        extension.turn_to(0, c.tx_antennas, slots.links, shared)
+    build_slots(gains[0], c, own, modes, num_dl, goal, 1 - c.guard, slots)
     (count, aps), means, n = a.shape, work_of_means(slots), sizes_in(slots, 0)
-    whole = means.problem  # keeps the signals of APs that serve both directions
-    for k in range(n.dl):
-        set_scaled(whole.dl_signal[k], 1.0, work_in(slots, 0).problem.dl_signal[k], aps)
-    for q in range(n.ul):
-        set_scaled(whole.ul_signal[q], 1.0, work_in(slots, 0).problem.ul_signal[q], aps)
+    whole = means.problem
+    copy_signals(work_in(slots, 0).problem, whole, n)
     for slot in range(count):
         work = work_in(slots, slot)
         start_equal(n, START_AP_LOAD, START_UE_LOAD, work.trial)
@@ -69,7 +73,7 @@ def _relax(
     for step in range(schedule.steps):
         for slot in range(count):
             work, senders = work_in(slots, slot), 0.0
-            scale_signals(whole.dl_signal, whole.ul_signal, a[slot], n, work.dual.scale, work.problem)
+            scale_signals(whole, a[slot], n, work.dual.scale, work.problem)
             for m in range(aps):
                 senders += a[slot, m]
             slots.idle_watts[slot] = fixed_watts(c, modes[slot], senders, aps - senders, num_dl, len(own) - num_dl)
@@ -99,32 +103,3 @@ def _relax(
             return step + 1
         advance_slots(slots, schedule.momentum)
     return schedule.steps
-
-
-@entry
-def relax_frame(
-    gains: np.ndarray,
-    constants: np.ndarray,
-    per_user: np.ndarray,
-    num_dl: int,
-    aim: tuple[Any, ...],
-    plan: tuple[Any, ...],
-    a: np.ndarray,
-    boost: np.ndarray,
-    watch: np.ndarray,
-    shared: Extension,
-) -> int:
-    """Move `a`, [slot, AP], towards binary modes of equal slots, on the first network. Return the steps taken.
-
-    `boost`, [slot, user], multiplies the amplitudes at the start.
-    """
-    (count, aps), c, own = a.shape, constants[0], per_user[0]
-    slots, modes = allocate_slots(count, aps, num_dl, len(own) - num_dl), np.empty((count, aps), np.int8)
-    for slot in range(count):
-        slots.share[slot] = 1 / count
-        for m in range(aps):
-            modes[slot, m] = BOTH
-    fill_links(gains[0], c, own, slots.no_preferences, 0, num_dl, slots.links)
-    if shared is not None:
-        extension.turn_to(0, c.tx_antennas, slots.links, shared)
-    return _relax(gains[0], c, own, num_dl, Goal(*aim), Schedule(*plan), modes, a, boost, slots, shared, watch)

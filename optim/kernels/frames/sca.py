@@ -13,9 +13,9 @@ from nafd_optim.kernels.formulas import BROKE_DOWN, CONVERGED, ITERATION_LIMIT, 
 from nafd_optim.kernels.frames.dual import restart, solve_subproblem
 from nafd_optim.kernels.frames.formulas import evaluate_frame, kept_share
 from nafd_optim.kernels.frames.slots import (
+    SlotMemory,
     Slots,
     advance_slots,
-    allocate_slots,
     begin_at_trial,
     build_slots,
     measure,
@@ -24,6 +24,7 @@ from nafd_optim.kernels.frames.slots import (
     return_to_best,
     shared_in,
     sizes_in,
+    slots_in,
     user_count,
     work_in,
     work_of_means,
@@ -31,6 +32,7 @@ from nafd_optim.kernels.frames.slots import (
 from nafd_optim.kernels.jit import apart, entry, inner
 from nafd_optim.kernels.linalg import dot, fill, set_scaled
 from nafd_optim.kernels.problem import FLOOR_MARGIN, fixed_watts
+from nafd_optim.kernels.rows import take_next
 from nafd_optim.kernels.sca import CALM_ITERATIONS, INEXACT, Settings
 from nafd_optim.kernels.utilities import FLOOR_PENALTY, Goal, worth
 from nafd_optim.links import fill_links
@@ -180,28 +182,26 @@ def solve_frames(
     constants: np.ndarray,
     per_user: np.ndarray,
     network_of: np.ndarray,
-    shares: np.ndarray,
     slot_arrays: tuple[np.ndarray, ...],
     frame_arrays: tuple[np.ndarray, ...],
     aim: tuple[Any, ...],
     options: tuple[bool, float, int],
     worths: np.ndarray,
     watch: np.ndarray,
-    first: int,
-    stride: int,
+    taken: np.ndarray,
+    memory: SlotMemory,
     shared: Extension,
 ) -> None:
     """As `solve_rows`, with a frame for a row. `worths` is empty, or gets a row of `_value_of_time` for each."""
     out, means, goal, settings = Outcomes(*slot_arrays), Outcomes(*frame_arrays), Goal(*aim), Settings(*options)
-    aps, num_dl = out.theta.shape[1:]
-    slots = allocate_slots(len(shares), aps, num_dl, out.varsigma.shape[1])
-    for slot in range(len(shares)):
-        slots.share[slot] = shares[slot]
-    for row in range(first, len(means.se), stride):
-        if len(watch) and watch[STOP]:
+    num_dl, slots, linked = out.theta.shape[2], slots_in(memory), -1
+    while True:
+        row = take_next(taken)
+        if row >= len(means.se) or (len(watch) and watch[STOP]):
             return
         at = network_of[row]
-        if row == first or at != network_of[row - stride]:
+        if at != linked:
+            linked = at
             fill_links(gains[at], constants[at], per_user[at], slots.no_preferences, 0, num_dl, slots.links)
             if shared is not None:
                 extension.turn_to(at, constants[at].tx_antennas, slots.links, shared)

@@ -13,15 +13,15 @@ from numba.extending import overload
 
 from nafd_optim.kernels import contamination, extension, fading
 from nafd_optim.kernels.extension import Extension
-from nafd_optim.kernels.formulas import BOTH, DL, SLEEP, UL, receives, transmits
-from nafd_optim.kernels.jit import LEAN_OPTIONS, allocating, apart, inner
+from nafd_optim.kernels.formulas import BOTH, DL, NO_PREFERENCES, SLEEP, UL, receives, transmits
+from nafd_optim.kernels.jit import LEAN_OPTIONS, apart, inner
 from nafd_optim.kernels.linalg import dot, fill
 from nafd_optim.kernels.problem import Sizes, build_problem, choose_users
 from nafd_optim.kernels.reduced import limit_power, minorise, receive
 from nafd_optim.kernels.sca import advance, copy_amplitudes
 from nafd_optim.kernels.utilities import SUM, Goal
-from nafd_optim.kernels.workspace import Room, Workspace, allocate_room, borrow
-from nafd_optim.links import Links, allocate_links
+from nafd_optim.kernels.workspace import Memory, Room, Workspace, allocate, workspace_in
+from nafd_optim.links import Links, links_in
 
 
 class Slots(NamedTuple):
@@ -36,19 +36,21 @@ class Slots(NamedTuple):
     no_preferences: np.ndarray
 
 
-@allocating
-def allocate_slots(count: int, aps: int, num_dl: int, num_ul: int) -> Slots:
-    return Slots(
-        allocate_links(aps, num_dl + num_ul),
-        allocate_room(count + 1, aps, num_dl, num_ul),
-        np.empty((count, 4), np.int64),
-        np.empty(count),
-        np.empty(count),
-        np.empty(aps, np.int8),
-        np.zeros(num_dl + num_ul),
-        np.empty((5, num_dl + num_ul)),
-        np.empty((0, 0)),
-    )
+SlotMemory = tuple[Memory, tuple[np.ndarray, ...]]
+
+
+def allocate_slots(shares: np.ndarray, aps: int, num_dl: int, num_ul: int) -> SlotMemory:
+    """The arrays that `slots_in` divides up."""
+    count, users = len(shares), num_dl + num_ul
+    by_slot = np.empty((count, 4), np.int64), np.array(shares, float), np.empty(count)
+    others = np.empty(aps, np.int8), np.zeros(users), np.empty((5, users)), NO_PREFERENCES
+    return allocate(aps, num_dl, num_ul, count + 1), by_slot + others
+
+
+@inner
+def slots_in(memory: SlotMemory) -> Slots:
+    (links, room), others = memory
+    return Slots(links_in(links), Room(*room), *others)
 
 
 def shared_in(shared: Any, slot: int) -> Any:
@@ -67,12 +69,12 @@ def _choose_shared_in(shared, slot):  # type: ignore[no-untyped-def]
 
 @inner
 def work_in(slots: Slots, slot: int) -> Workspace:
-    return borrow(slots.links, slots.room, slot)
+    return workspace_in(slots.links, slots.room, slot)
 
 
 @inner
 def work_of_means(slots: Slots) -> Workspace:
-    return borrow(slots.links, slots.room, len(slots.share))
+    return workspace_in(slots.links, slots.room, len(slots.share))
 
 
 @inner
