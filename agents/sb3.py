@@ -20,7 +20,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule, TensorDi
 from stable_baselines3.common.utils import get_device
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
-from nafd_agents.policy.layers import Architecture, action_logits, check_physical, graph_kind
+from nafd_agents.policy.architecture import Architecture, action_logits, check_physical, graph_kind
 from nafd_agents.policy.optimiser import MuonWithAdam
 from nafd_agents.policy.storage import load_tensors, save_tensors
 from nafd_agents.policy.torch_network import PolicyNetwork

@@ -1,111 +1,139 @@
-"""This code's speed as a ratio to an earlier commit's: python benchmarks/against_release.py [COMMIT [WORK ...]]
+"""This code's speed beside release 0.2.0's: python benchmarks/against_release.py [SECTION ...]
 
-Each kind of work runs in fresh processes, in turns, so that a change in the machine's speed falls on both alike.
-It needs an idle machine. The earlier code is unpacked under results/releases/, and compiled there once.
+Two processes, one for each, do the same work in turns, so that a change in the machine's speed falls on both alike.
+It needs an idle machine and about half an hour. With no section named, it writes its table into docs/benchmarks.md.
 """
 
-import contextlib
 import io
+import json
 import os
-import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import gymnasium
 import numpy as np
+from common import publish
 
-import nafd_env
-import nafd_optim
-
-TURNS = 5
+RELEASE = "cd5196e"
 PACKAGES = {"nafd_env": "nafd_env"} | {f"nafd_{name}": name for name in ("optim", "agents", "train", "eval")}
+Rows = Iterator[list[str]]
 
 
-def solves() -> Callable[[], object]:
-    rng = np.random.default_rng(0)
-    cases = [(nafd_env.get_scenario().sample(rng), rng.integers(2, size=40)) for _ in range(3000)]
-    return lambda: [nafd_optim.solve(*case) for case in cases]
-
-
-def steps(name: str, count: int, rows: int | None = None) -> Callable[[], object]:
-    env_id = f"NAFD-{name}-v0"
-    env = gymnasium.make_vec(env_id, rows, autoreset_mode="same_step") if rows else gymnasium.make(env_id)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(count)]
-
-    def work() -> None:
-        env.reset(seed=0)
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if not rows and (terminated or truncated):
-                env.reset()
-
-    return work
-
-
-def training(flags: str) -> Callable[[], object]:
-    from nafd_train import ppo
-
-    def work() -> None:
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-            if ppo.main([*flags.split(), "--test-networks", "20", "--out", folder]):
-                raise SystemExit("training failed")
-
-    return work
-
-
-WORK: dict[str, Callable[[], Callable[[], object]]] = {
-    "solve": solves,
-    "Assign step": lambda: steps("Assign", 2000),
-    "Assign vector step": lambda: steps("Assign", 30, rows=256),
-    "Mobility step": lambda: steps("Mobility", 2000),
-    "Traffic step": lambda: steps("Traffic", 3000),
-    "training": lambda: training("--timesteps 30000 --evaluations 2 --validation-networks 20"),
-    "Traffic training": lambda: training(
-        "--env traffic --timesteps 32000 --imitation-episodes 0 --evaluations 1 --validation-networks 10"
-    ),
-}
-
-
-def time_here(name: str) -> float:
-    """The second pass, so that imports and kernels are loaded."""
-    work = WORK[name]()
-    work()
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
-
-
-def unpacked(commit: str) -> Path:
-    """A folder that holds the commit's packages under their import names."""
-    folder = Path("results/releases", commit).absolute()
-    for package, source in PACKAGES.items():
-        if not (folder / package).exists():
-            archive = subprocess.run(["git", "archive", f"{commit}:{source}"], check=True, capture_output=True).stdout
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(folder / package, filter="data")
+def unpack(commit: str, folder: Path) -> Path:
+    """The commit's files, with its packages under their import names in the subfolder `packages`."""
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", commit], check=True, capture_output=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        (folder / "packages").mkdir()
+        for package, source in PACKAGES.items():
+            (folder / "packages" / package).symlink_to(folder / source)
     return folder
 
 
-def time_in_a_process(name: str, packages: Path | None) -> float:
-    settings = os.environ | ({"PYTHONPATH": str(packages)} if packages else {})
-    done = subprocess.run([sys.executable, __file__, "--time", name], env=settings, capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return float(done.stdout)
+@contextmanager
+def worker(earlier: bool, cold: bool) -> Iterator[subprocess.Popen[str]]:
+    """A process that runs timed_work.py. A `cold` one starts with no compiled kernel."""
+    with tempfile.TemporaryDirectory() as cache:
+        settings = os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
+        if earlier:
+            settings["PYTHONPATH"] = str(unpack(RELEASE, Path("results/releases", RELEASE).absolute()) / "packages")
+        command = [sys.executable, Path(__file__).with_name("timed_work.py")]
+        with subprocess.Popen(command, env=settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as one:
+            yield one
 
+
+def ask(process: subprocess.Popen[str], work: str) -> dict[str, float]:
+    assert process.stdin and process.stdout
+    print(work, file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def in_turns(works: list[str], turns: int, cold: bool = False, key: str = "seconds") -> np.ndarray:
+    """[work, turn, release or now]. For cold work, each turn has new processes."""
+    if cold and turns > 1:
+        return np.concatenate([in_turns(works, 1, cold) for _ in range(turns)], axis=1)
+    with worker(True, cold) as release, worker(False, cold) as now:
+        answers = [[[ask(one, work) for one in (release, now)] for work in works] for _ in range(turns)]
+    figures = [[[[answer[name] for name in key.split()] for answer in pair] for pair in turn] for turn in answers]
+    return np.array(figures).swapaxes(0, 1).squeeze(-1) if " " not in key else np.array(figures).swapaxes(0, 1)
+
+
+def row(work: str, pairs: np.ndarray, form: str) -> list[str]:
+    """The medians of [turn, release or now], and of their ratio with its quartiles."""
+    low, ratio, high = np.quantile(pairs[:, 1] / pairs[:, 0], [0.25, 0.5, 0.75])
+    spread = f" ({low:.2f} to {high:.2f})" if len(pairs) > 1 else ""
+    return [work, str(len(pairs)), *(form.format(value) for value in np.median(pairs, axis=0)), f"{ratio:.2f}{spread}"]
+
+
+def compiling() -> Rows:
+    step, relaxation, pilots, policy = in_turns(
+        ["first step", "first sca-fast", "first shared pilots", "first ppo"], 2, cold=True
+    )
+    yield row("the first step after installing", step, "{:.0f} s")
+    yield row("then the first `sca-fast`", relaxation, "{:.1f} s")
+    yield row("then the first shared pilots", pilots, "{:.1f} s")
+    yield [*row("then the first `ppo`", policy, "{:.1f} s")[:-1], ""]
+
+
+def steps() -> Rows:
+    solve, step, mobility, traffic = 1e3 * in_turns(["solve", "step", "Mobility step", "Traffic step"], 60)
+    yield row("`solve`, on random modes", solve, "{:.2f} ms")
+    yield row("an Assign step with its reset", step, "{:.2f} ms")
+    yield row("the same, in solves", step / solve, "{:.1f}")
+    yield row("a Mobility step", mobility, "{:.2f} ms")
+    yield row("a Traffic step", traffic, "{:.2f} ms")
+
+
+def threads() -> Rows:
+    one, two = 1e3 * in_turns(["vector step, one thread", "vector step, two threads"], 30)
+    yield row("a vector step of 256 episodes, on two threads", two, "{:.0f} ms")
+    yield row("the same, times as fast as on one thread", one / two, "{:.2f}")
+
+
+def decisions() -> Rows:
+    policy, rule = 1e3 * in_turns(["ppo", "sca-fast"], 20)
+    yield row("a decision of `ppo`", policy, "{:.2f} ms")
+    yield row("a decision of `sca-fast`", rule, "{:.2f} ms")
+
+
+def growth() -> Rows:
+    small, large = in_turns(["200 APs", "2,000 APs"], 3)
+    yield row("a solve for 200 APs and 40 users", 1e3 * small, "{:.1f} ms")
+    yield row("for ten times both", large, "{:.2f} s")
+    yield row("the same, times as long", large / small, "{:.0f}")
+
+
+def training() -> Rows:
+    [runs] = in_turns(["training"], 3, key="seconds share")
+    yield row("default training, seeds 0 to 2", runs[..., 0], "{:.0f} s")
+    yield [*row("its score, of `local-search`'s", runs[..., 1], "{:.2%}")[:-1], ""]
+
+
+def tests() -> Rows:
+    """Each commit's own tests, with no kernel compiled. Uncommitted changes are left out."""
+    seconds = []
+    for commit in (RELEASE, "HEAD"):
+        with tempfile.TemporaryDirectory() as place:
+            folder, started = unpack(commit, Path(place, "clone")), time.perf_counter()
+            settings = os.environ | {"PYTHONPATH": str(folder / "packages")}
+            subprocess.run([sys.executable, "-m", "pytest", "-q", "-n", "2"], cwd=folder, env=settings, check=False)
+            seconds.append(time.perf_counter() - started)
+    yield row("the tests, from a fresh clone", np.array([seconds]), "{:.0f} s")
+
+
+SECTIONS = {one.__name__: one for one in (compiling, steps, threads, decisions, growth, training, tests)}
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--time"]:
-        print(time_here(sys.argv[2]))
-        sys.exit()
-    earlier = unpacked(sys.argv[1] if sys.argv[1:] else "cd5196e")
-    print(f"time now over time at {earlier.name}: median, least and most of {TURNS} turns")
-    for chosen in sys.argv[2:] or WORK:
-        ratios = [time_in_a_process(chosen, None) / time_in_a_process(chosen, earlier) for _ in range(TURNS)]
-        print(f"{chosen}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})", flush=True)
+    cells = [["work", "turns", "0.2.0", "now", "ratio (quartiles)"]]
+    for name in sys.argv[1:] or SECTIONS:
+        for found in SECTIONS[name]():
+            print(" | ".join(found), flush=True)
+            cells.append(found)
+    if not sys.argv[1:]:
+        publish("benchmarks", "against-release", cells)

@@ -113,7 +113,7 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
     def _observe(self) -> Any:
         if self.render_mode == "human":
             self.render()
-        return self._form.rows(self._task.observe(ALL))[0]
+        return self._form.only_row(self._task.observe(ALL))
 
     def _require_reset(self) -> None:
         if self._episode_rng is None:

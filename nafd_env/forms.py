@@ -30,6 +30,11 @@ class Form:
     def batch(self, seen: Observation) -> Any:
         return _flattened(seen) if self.flat else seen
 
+    def only_row(self, seen: Observation) -> Any:
+        """Of a batch of one."""
+        row = {key: value[0] for key, value in seen.items() if len(value) == 1}
+        return self.rows(seen)[0] if self.flat or len(row) < len(seen) else row
+
     def rows(self, seen: Observation) -> list[Any]:
         return rows_of(seen, self.flat)
 
@@ -42,7 +47,7 @@ def rows_of(seen: Observation, flat: bool) -> list[Any]:
     if len(counts) > 1:
         lengths = {key: len(value) for key, value in seen.items()}
         raise ValueError(f"each entry of an observation needs one row per episode, but the rows number {lengths}")
-    return [{key: value[row] for key, value in seen.items()} for row in range(counts.pop())]
+    return [dict(zip(seen, row, strict=True)) for row in zip(*seen.values(), strict=True)]
 
 
 def _flattened(seen: Observation) -> np.ndarray:

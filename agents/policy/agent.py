@@ -105,6 +105,10 @@ class PolicyAgent(EpisodeAgent):
         if fits not in (None, network.shape):
             raise ValueError(f"this mlp policy fits (APs, DL users, UL users) = {fits} alone, got {network.shape}")
 
+    def warm_up(self, like: Network) -> None:
+        super().warm_up(like)
+        self.policy.load_kernels()
+
     def caveat(self, network: Network) -> str | None:
         unseen = [name for name in network.extensions() if EXTENSIONS[name] not in self.policy.config.get("extras", ())]
         trained_for = self.policy.config["objective"]

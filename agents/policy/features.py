@@ -1,11 +1,12 @@
 """Observations as a graph of APs and users: node features, and link weights that follow the physics.
 
-Written once for NumPy and PyTorch: `xp` is either module. Stored policies depend on every line here,
+`xp` is PyTorch, or NumPy where `wide_features.py` builds on this graph. `kernels/graph_features.py` compiles it.
+Stored policies depend on every line here,
 so a change needs a new policy format version.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -17,9 +18,6 @@ USER_FEATURES = 15
 USER_HEADS = 3
 AP_HEADS = 2
 NEPERS_PER_UNIT = DB_PER_UNIT * math.log(10) / 10
-
-
-Activation = Callable[[Array], Array]
 
 
 class Graph(NamedTuple):

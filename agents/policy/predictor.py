@@ -1,4 +1,4 @@
-"""A stored policy behind stable-baselines3's `predict`, in NumPy."""
+"""A stored policy behind stable-baselines3's `predict`, without PyTorch."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nafd_agents.base import OutsideTraining
-from nafd_agents.policy.layers import action_logits, check_physical
+from nafd_agents.policy.architecture import action_logits, check_physical
 from nafd_agents.policy.storage import Policy
 from nafd_env.commands.atomic import Json
 from nafd_env.registry import find_environment

@@ -4,6 +4,7 @@ import json
 import os
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import safetensors
 import safetensors.numpy
 from gymnasium import spaces
 
-from nafd_agents.policy.layers import Architecture, action_logits, forward
+from nafd_agents.policy.architecture import Architecture, action_logits
+from nafd_agents.policy.deciding import Decider
 from nafd_env.commands.atomic import Json, write_atomic
 from nafd_env.commands.provenance import check_format
 from nafd_env.files.text import read_json, require_file
@@ -42,11 +44,15 @@ class Policy:
 
     def logits(self, observation: Observation) -> np.ndarray:
         """(batch, M, 3) over UL, DL and sleep."""
-        return forward(np, _relu, self.architecture, self.weights, observation)[0]
+        return self._decider(observation)
 
+    def load_kernels(self) -> None:
+        """Compile or load those that `logits` needs."""
+        self._decider.load_kernels()
 
-def _relu(values: np.ndarray) -> np.ndarray:
-    return np.maximum(values, 0, out=values)
+    @cached_property
+    def _decider(self) -> Decider:
+        return Decider(self.architecture, self.weights)
 
 
 def save_tensors(path: Path, tensors: dict[str, np.ndarray], notes: Json) -> None:

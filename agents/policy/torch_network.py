@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from nafd_agents.policy.layers import Architecture, forward
+from nafd_agents.policy.architecture import Architecture
+from nafd_agents.policy.layers import forward
 
 _GAINS = {"logits": 0.05, "value": 0.05, "_last": 0.0, "_steer": 0.02, "_out": 0.3, "_signs": 0.5, "from_": 0.5}
 _GAINS |= {"_place": 0.2, "_slots": 0.1}
@@ -21,7 +22,7 @@ class PolicyNetwork(torch.nn.Module):
         self.weights = torch.nn.ParameterDict({name: _initial(name, shape) for name, shape in shapes.items()})
 
     def forward(self, observation: Mapping[str, torch.Tensor]) -> tuple[torch.Tensor, torch.Tensor]:
-        return forward(torch, torch.relu, self.architecture, dict(self.weights.items()), observation)
+        return forward(self.architecture, dict(self.weights.items()), observation)
 
     def export_weights(self) -> dict[str, np.ndarray]:
         return {name: weight.detach().cpu().numpy().copy() for name, weight in self.weights.items()}

@@ -1,6 +1,7 @@
 """How a scenario, a survey or a file's options give networks their correlation, lines of sight and clusters."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +50,17 @@ class FadingRules:
         check_choice("clusters", self.clusters, ("all", "book", "strongest"))
         check_integer("cluster_size", self.cluster_size, 1)
         object.__setattr__(self, "cluster_size", int(self.cluster_size))
-        if self._asked() and params.processing == "zf":
-            raise ValueError(f'processing="zf" has no formulas with {" or ".join(self._asked())}; use "mmse" or "mr"')
+        if self._asked and params.processing == "zf":
+            raise ValueError(f'processing="zf" has no formulas with {" or ".join(self._asked)}; use "mmse" or "mr"')
         if self._is_faded(params):
             check_memory(aps, users, params.antennas)
 
+    @cached_property
     def _asked(self) -> list[str]:
         return [name for name in ("angular_spread_deg", "rician", "clusters") if getattr(self, name) != _USUAL[name]]
 
     def _is_faded(self, params: SystemParams) -> bool:
-        return params.processing == "mmse" or bool(self._asked())
+        return params.processing == "mmse" or bool(self._asked)
 
     def _idle_fading(self, params: SystemParams, aps: int, shares_pilots: bool) -> Reasons:
         strongest = self.clusters == "strongest"
@@ -95,7 +97,7 @@ class FadingRules:
     def _from_geometry(self, stack: NetworkStack, geometry: Geometry) -> dict[str, np.ndarray]:
         aps, antennas, made = stack.shape[0], stack.params[0].antennas, {}
         if np.isnan(stack.positions).any():
-            raise ValueError(f"{self._asked()[0]} needs the nodes' positions, which these networks lack")
+            raise ValueError(f"{self._asked[0]} needs the nodes' positions, which these networks lack")
         offset = stack.positions[:, None, aps:] - stack.positions[:, :aps, None]
         if side := geometry.wrap_side_m:
             offset -= side * np.rint(offset / side)

@@ -37,14 +37,11 @@ class NetworkStack:
         cls, params: SystemParams, shape: Shape, gains: np.ndarray, positions: np.ndarray, per_user: np.ndarray
     ) -> Self:
         rows, constants = len(gains), constants_for(params, usual_pilots(per_user, params))
-        return cls(
-            shape,
-            gains,
-            constants.repeat(rows),
-            np.full(rows, params, object),
-            positions,
-            per_user.repeat(rows, axis=0),
-        )
+        shared = np.empty(rows, object)
+        shared.fill(params)
+        # NumPy copies plain numbers many times as fast as records.
+        records = constants.view(float)[None].repeat(rows, axis=0).view(CONSTANTS)[:, 0]
+        return cls(shape, gains, records, shared, positions, per_user.repeat(rows, axis=0))
 
     @classmethod
     def of(cls, networks: Sequence[Network], shape: Shape | None = None) -> Self:

@@ -29,6 +29,7 @@ from nafd_optim.fast_joint import solve_fast
 from nafd_optim.fixed_modes import checked_modes
 from nafd_optim.kernels import formulas
 from nafd_optim.kernels.formulas import NO_PREFERENCES, Outcomes
+from nafd_optim.kernels.jit import entry
 from nafd_optim.network import strongest_modes, within_clusters
 from nafd_optim.per_user import floors_of, weights_of
 
@@ -262,9 +263,10 @@ class Task(Declarations):
         """A reward per solved assignment; `rows` gives the episode of each. It must change no state."""
         if self.reward_fn is not None:
             return np.array([self._own_reward(outcomes, case, row) for case, row in enumerate(rows)])
-        goal, shortfall = self.power_control.objective, outcomes.totals[:, formulas.SHORTFALL]
-        kept = 1 - self.infeasible_cost * (shortfall > 0)
-        return outcomes.totals[:, goal.column] * (kept / goal.unit) - self.shortfall_cost * shortfall
+        goal, rewards = self.power_control.objective, np.empty(len(outcomes.totals))
+        costs = float(self.infeasible_cost), float(self.shortfall_cost)
+        _penalise(outcomes.totals, goal.column, float(goal.unit), costs, rewards)
+        return rewards
 
     def worst_return(self) -> float | None:
         """What no episode on the present networks can fall below, and so what a failure scores. None if unknown."""
@@ -403,6 +405,15 @@ class Task(Declarations):
 
 
 _REFERENCES = {"strongest": Task._strongest, "sca-fast": Task._relaxed}
+
+
+@entry
+def _penalise(totals: np.ndarray, column: int, unit: float, costs: tuple[float, float], rewards: np.ndarray) -> None:
+    infeasible_cost, shortfall_cost = costs
+    for row in range(len(totals)):
+        shortfall = totals[row, formulas.SHORTFALL]
+        kept = 1 - infeasible_cost if shortfall > 0 else 1.0
+        rewards[row] = totals[row, column] * (kept / unit) - shortfall_cost * shortfall
 
 
 def _is_ours(method: object) -> bool:

@@ -36,9 +36,10 @@ SLOT_MODES = "slot_modes"
 MODE_SIGN = np.array([-1, 1, 0], np.float32)
 
 
-def observation_space(shape: Shape, extras: tuple[str, ...] = ()) -> spaces.Dict:
+def _boxes(shape: Shape, extras: tuple[str, ...]) -> dict[str, tuple[int, float, float]]:
+    """Each entry's length, and its least and largest value."""
     aps, num_dl, num_ul = shape
-    boxes = {
+    boxes: dict[str, tuple[int, float, float]] = {
         "gain_dl": (aps * num_dl, *GAIN_RANGE),
         "gain_ul": (aps * num_ul, *GAIN_RANGE),
         "gain_ap": (aps * aps, *GAIN_RANGE),
@@ -53,7 +54,17 @@ def observation_space(shape: Shape, extras: tuple[str, ...] = ()) -> spaces.Dict
     }
     boxes |= {key: (1 if key == "zf_share" else num_dl + num_ul, 0, EXTRAS[key]) for key in extras}
     boxes |= {key: (aps * (num_dl + num_ul), *_BY_LINK[key]) for key in extras if key in _BY_LINK}
+    return boxes
+
+
+def observation_space(shape: Shape, extras: tuple[str, ...] = ()) -> spaces.Dict:
+    boxes = _boxes(shape, extras)
     return spaces.Dict({key: spaces.Box(low, high, (size,), np.float32) for key, (size, low, high) in boxes.items()})
+
+
+def blank_observation(rows: int, shape: Shape, extras: tuple[str, ...] = ()) -> Observation:
+    """Zeros, with the keys in the space's order."""
+    return {key: np.zeros((rows, size), np.float32) for key, (size, _, _) in sorted(_boxes(shape, extras).items())}
 
 
 @inner
@@ -101,10 +112,10 @@ def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape, thr
     entries = [np.empty((rows, size), np.float32) for size in sizes]
 
     def fill(part: slice) -> None:
-        own = tuple([entry[part] for entry in entries])
+        own = tuple(entries if part == slice(None) else [entry[part] for entry in entries])
         _fill_networks(gains[part], constants[part], shape, own)
         for snr in own[:4]:
-            np.log(snr, out=snr)  # NumPy's is several times as fast as a kernel's
+            np.log(snr, snr)  # NumPy's is several times as fast as a kernel's
         _scale_levels(own[:4])
 
     in_parts(fill, rows, threads)

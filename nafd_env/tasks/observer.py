@@ -6,6 +6,7 @@ from gymnasium import spaces
 from nafd_env.networks.stack import ALL, NetworkStack, Rows
 from nafd_env.tasks.observation import (
     Observation,
+    blank_observation,
     observation_space,
     observe_extras,
     observe_networks,
@@ -29,8 +30,8 @@ class Observer:
 
     def __init__(self, size: int, shape: Shape, extras: tuple[str, ...]) -> None:
         self._size, self._shape, self._extras = size, shape, extras
-        self._entries = observe_nothing_yet(size, shape)
-        self._of_actions = tuple(self._entries)
+        self._of_actions = tuple(observe_nothing_yet(size, shape))
+        self._entries = blank_observation(size, shape, extras)
         self._added: dict[str, spaces.Space[np.ndarray]] = {}
 
     def space(self) -> spaces.Dict:
@@ -39,13 +40,15 @@ class Observer:
     def add(self, key: str, length: int, high: float, low: float = 0, of_actions: bool = False) -> None:
         """Add an entry of the task's own, with values from `low` to `high`. A reset clears one that is `of_actions`."""
         self._added[key] = spaces.Box(low, high, (length,), np.float32)
-        self._entries[key] = np.zeros((self._size, length), np.float32)
+        self._entries = dict(sorted((self._entries | {key: np.zeros((self._size, length), np.float32)}).items()))
         if of_actions:
             self._of_actions += (key,)
 
     def read(self, rows: Rows) -> Observation:
         """A copy, with the keys in the space's order."""
-        return {key: self._entries[key][rows].copy() for key in sorted(self._entries)}
+        if rows is ALL:
+            return {key: value.copy() for key, value in self._entries.items()}
+        return {key: value[rows].copy() for key, value in self._entries.items()}
 
     def show(self, rows: Rows, entries: Observation) -> None:
         for key, value in entries.items():
@@ -57,13 +60,17 @@ class Observer:
             seen |= observe_extras(
                 stack.gains, stack.constants, stack.per_user, stack.fading, self._shape, self._extras
             )
+        self._replace(rows, seen)
+
+    def _replace(self, rows: Rows, entries: Observation) -> None:
+        """As `show`, for arrays that nobody else holds."""
         if rows is ALL:
-            self._entries |= seen
+            self._entries |= entries
         else:
-            self.show(rows, seen)
+            self.show(rows, entries)
 
     def show_outcomes(self, rows: Rows, out: Outcomes) -> None:
-        self.show(rows, observe_outcomes(out.modes, out.ap_load, out.varsigma, out.se))
+        self._replace(rows, observe_outcomes(out.modes, out.ap_load, out.varsigma, out.se))
 
     def show_progress(self, rows: Rows, progress: np.ndarray) -> None:
         self._entries["progress"][rows, 0] = np.minimum(progress, 1)

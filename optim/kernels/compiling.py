@@ -11,7 +11,8 @@ from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, types
+from numba.core import codegen, compiler
+from numba.core.types.misc import unliteral
 
 _TESTED = (0, 68), (0, 68)
 """The first and the last version of Numba whose internals this is known to fit."""
@@ -32,10 +33,10 @@ class _Library(codegen.JITCodeLibrary):
                 manager.run(function, builder)
 
     def _optimize_final_module(self) -> None:
-        """Loops are vectorised but not unrolled. Most are short, so this is quicker to run as well as to compile."""
+        """One pass, which vectorises loops without interleaving them. Most are short, so that is quicker to run."""
         tuning = llvm.create_pipeline_tuning_options(int(numba.config.OPT))
         tuning.loop_vectorization = True
-        tuning.slp_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
+        tuning.slp_vectorization = tuning.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
@@ -96,5 +97,5 @@ def compiled_once(kernel: Any) -> Any:
     """Numba would compile an inner kernel again for each constant, such as 0 or True, that it is called with."""
     if _POSSIBLE and hasattr(kernel, "get_call_template"):
         template = kernel.get_call_template
-        kernel.get_call_template = lambda kinds, keywords: template(tuple(map(types.unliteral, kinds)), keywords)
+        kernel.get_call_template = lambda kinds, keywords: template(tuple(map(unliteral, kinds)), keywords)
     return kernel

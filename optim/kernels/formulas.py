@@ -285,7 +285,8 @@ def evaluate_rows(
     moments: Moments | None,
 ) -> None:
     """Evaluate every row of `arrays`, the fields of `Outcomes`, on the one network given and with the same weights."""
-    links = links_of(gains, constants, per_user, preferences, *Outcomes(*arrays).theta.shape[1:], moments)
+    _, aps, num_dl = Outcomes(*arrays).theta.shape
+    links = links_of(gains, constants, per_user, preferences, aps, num_dl, moments)
     _evaluate_rows(gains, constants, per_user, tuple(links), arrays, preferences, moments)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nafd_optim.kernels.jit import apart, inner
 
-_PANEL_ROWS, _LONG_ROW = 64, 1500
+_PANEL_ROWS, _RUN, _LEAST_TILED_ROW = 128, 400, 48
 
 
 @inner
@@ -60,61 +60,64 @@ def add_products(
 ) -> None:
     """target += sign × left rightᵀ. With `lower`, entries above the diagonal are left undefined.
 
-    Tiles of 4 by 4 stay in registers, and a panel of `right` in the cache.
+    Tiles of 4 by 2 stay in registers, runs of their rows in the first cache, and a panel of `right` in the second.
     """
-    tiled_rows, tiled_columns = rows - rows % 4, columns - columns % 4
-    panel = _PANEL_ROWS if count < _LONG_ROW else _PANEL_ROWS // 4
-    for first in range(0, tiled_columns, panel):
-        for i in range(first if lower else 0, tiled_rows, 4):
-            for j in range(first, min(first + panel, i + 4 if lower else columns, tiled_columns), 4):
-                _add_tile(target, sign, left, right, i, j, count)
+    tiled_rows, tiled_columns = rows - rows % 4, columns - columns % 2
+    for start in range(0, count, _RUN):
+        stop = min(start + _RUN, count)
+        for first in range(0, tiled_columns, _PANEL_ROWS):
+            for i in range(first if lower else 0, tiled_rows, 4):
+                for j in range(first, min(first + _PANEL_ROWS, i + 4 if lower else columns, tiled_columns), 2):
+                    _add_tile(target, sign, left, right, i, j, start, stop)
     for i in range(rows):
         for j in range(tiled_columns if i < tiled_rows else 0, i + 1 if lower else columns):
             target[i, j] += sign * dot(left[i], right[j], count)
 
 
 @inner
-def _add_tile(target: np.ndarray, sign: float, left: np.ndarray, right: np.ndarray, i: int, j: int, count: int) -> None:
-    a, b, c, d, w, x, y, z = (
-        left[i],
-        left[i + 1],
-        left[i + 2],
-        left[i + 3],
-        right[j],
-        right[j + 1],
-        right[j + 2],
-        right[j + 3],
-    )
-    aw = ax = ay = az = bw = bx = by = bz = cw = cx = cy = cz = dw = dx = dy = dz = 0.0
-    for t in range(count):
-        aw, ax, ay, az = aw + a[t] * w[t], ax + a[t] * x[t], ay + a[t] * y[t], az + a[t] * z[t]
-        bw, bx, by, bz = bw + b[t] * w[t], bx + b[t] * x[t], by + b[t] * y[t], bz + b[t] * z[t]
-        cw, cx, cy, cz = cw + c[t] * w[t], cx + c[t] * x[t], cy + c[t] * y[t], cz + c[t] * z[t]
-        dw, dx, dy, dz = dw + d[t] * w[t], dx + d[t] * x[t], dy + d[t] * y[t], dz + d[t] * z[t]
-    _add_four(target[i], j, sign, aw, ax, ay, az)
-    _add_four(target[i + 1], j, sign, bw, bx, by, bz)
-    _add_four(target[i + 2], j, sign, cw, cx, cy, cz)
-    _add_four(target[i + 3], j, sign, dw, dx, dy, dz)
+def _add_tile(
+    target: np.ndarray, sign: float, left: np.ndarray, right: np.ndarray, i: int, j: int, start: int, stop: int
+) -> None:
+    a, b, c, d, x, y = left[i], left[i + 1], left[i + 2], left[i + 3], right[j], right[j + 1]
+    ax = ay = bx = by = cx = cy = dx = dy = 0.0
+    for t in range(start, stop):
+        ax, bx, cx, dx = ax + a[t] * x[t], bx + b[t] * x[t], cx + c[t] * x[t], dx + d[t] * x[t]
+        ay, by, cy, dy = ay + a[t] * y[t], by + b[t] * y[t], cy + c[t] * y[t], dy + d[t] * y[t]
+    _add_two(target[i], j, sign, ax, ay)
+    _add_two(target[i + 1], j, sign, bx, by)
+    _add_two(target[i + 2], j, sign, cx, cy)
+    _add_two(target[i + 3], j, sign, dx, dy)
 
 
 @inner
-def _add_four(target: np.ndarray, at: int, sign: float, w: float, x: float, y: float, z: float) -> None:
-    at = max(at, 0)  # spares the checks for a negative index
-    target[at] += sign * w
-    target[at + 1] += sign * x
-    target[at + 2] += sign * y
-    target[at + 3] += sign * z
+def _add_two(target: np.ndarray, at: int, sign: float, x: float, y: float) -> None:
+    target[at] += sign * x
+    target[at + 1] += sign * y
 
 
-@inner
+@apart
 def factorise(matrix: np.ndarray, count: int) -> None:
     """Overwrite the lower triangle with its Cholesky factor, whose diagonal is stored inverted."""
     for i in range(count):
-        for j in range(i):
+        block = i - i % 4
+        tiled = block >= _LEAST_TILED_ROW and block + 4 <= count
+        if tiled and i == block:
+            _eliminate_four_rows(matrix, i)
+        for j in range(block if tiled else 0, i):
             matrix[i, j] = (matrix[i, j] - dot(matrix[i], matrix[j], j)) * matrix[j, j]
         pivot = matrix[i, i] - dot(matrix[i], matrix[i], i)
         # Rounding can push the pivot of a singular matrix below zero.
         matrix[i, i] = 1 / math.sqrt(max(pivot, 1e-13 * abs(matrix[i, i]), 1e-100))
+
+
+@inner
+def _eliminate_four_rows(matrix: np.ndarray, first: int) -> None:
+    """Their entries left of column `first`, a tile at a time."""
+    for j in range(0, first, 2):
+        _add_tile(matrix, -1.0, matrix, matrix, first, j, 0, j)
+        for i in range(first, first + 4):
+            matrix[i, j] *= matrix[j, j]
+            matrix[i, j + 1] = (matrix[i, j + 1] - matrix[i, j] * matrix[j + 1, j]) * matrix[j + 1, j + 1]
 
 
 @inner

@@ -13,8 +13,8 @@ from gymnasium import spaces
 from nafd_agents import Agent, make_agent
 from nafd_agents.policy import storage
 from nafd_agents.policy.agent import PolicyAgent
+from nafd_agents.policy.architecture import Architecture, graph_kind
 from nafd_agents.policy.catalogue import FAMILIES
-from nafd_agents.policy.layers import Architecture, graph_kind
 from nafd_agents.registry import AgentLike, open_policy
 from nafd_env import Task
 from nafd_env.commands.atomic import Json, write_json

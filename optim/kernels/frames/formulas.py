@@ -81,8 +81,8 @@ def evaluate_frames(
     moments: Moments | None,
 ) -> None:
     """Evaluate every frame on the one network given. The arrays are the fields of `Outcomes`."""
-    networks = gains, constants, per_user
-    links = links_of(*networks, NO_PREFERENCES, *Outcomes(*slot_arrays).theta.shape[1:], moments)
+    networks, (_, aps, num_dl) = (gains, constants, per_user), Outcomes(*slot_arrays).theta.shape
+    links = links_of(*networks, NO_PREFERENCES, aps, num_dl, moments)
     _evaluate_frames(*networks, tuple(links), NO_PREFERENCES, shares, slot_arrays, frame_arrays, moments)
 
 

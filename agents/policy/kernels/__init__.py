@@ -1,0 +1,1 @@
+"""The policy networks, compiled for deciding. `layers.py` defines them for training; a test holds the two equal."""
