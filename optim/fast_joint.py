@@ -21,16 +21,22 @@ _AT_FLOOR = 1e-3
 
 
 def solve_fast(
-    network: Network, objective: str, solver: str = "native", starts: int | None = None, schedule: Schedule = SCHEDULE
+    network: Network,
+    objective: str,
+    solver: str = "native",
+    starts: int | None = None,
+    schedule: Schedule = SCHEDULE,
+    near_strongest: bool = False,
 ) -> tuple[Solution, list[Relaxed]]:
     """The best rounded modes, solved again, and what each start gave.
 
     With `starts` None, two starts are enough unless a user ends at its floor, and all are tried while one is missed.
+    The first start is at a = 1/2, unless it is `near_strongest`.
     """
     if not (network.num_dl and network.num_ul):
         return solve(network, np.full(network.num_aps, network.num_dl > 0), objective, solver), []
     goal, solutions, ends = get_objective(objective), {}, []
-    for end in _relaxations(network, goal, schedule):
+    for end in _relaxations(network, goal, schedule, near_strongest):
         ends.append(end)
         if (key := (end.modes > 0.5).tobytes()) not in solutions:
             solutions[key] = solve(network, end.modes > 0.5, objective, solver)
@@ -48,12 +54,15 @@ def _starts_needed(network: Network, best: Solution) -> int:
     return _STARTS_AT_A_FLOOR if at_floor.any() else _USUAL_STARTS
 
 
-def _relaxations(network: Network, goal: Objective, schedule: Schedule) -> Iterator[Relaxed]:
+def _relaxations(network: Network, goal: Objective, schedule: Schedule, near_strongest: bool) -> Iterator[Relaxed]:
     """Halved modes often miss floors that binary ones meet. The penalty then gives up a user, and fairness does not."""
     fair, least = get_objective("fair"), get_objective("max-min")
     centre = np.full(network.num_aps, 0.5)
-    yield relaxed_modes(network, goal, centre, schedule)
+    if not near_strongest:
+        yield relaxed_modes(network, goal, centre, schedule)
     strongest = strongest_modes(network.served_gains, network.shape)[0]
+    if near_strongest:
+        yield relaxed_modes(network, goal, _softened(strongest, 0.2), schedule)
     yield relaxed_modes(network, goal, _softened(strongest, 0.05), _brief(schedule))
     yield relaxed_modes(network, goal, _softened(strongest, 0.05), schedule)
     yield relaxed_modes(network, fair, centre if goal is not fair else _softened(strongest, 0.2), schedule)

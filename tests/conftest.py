@@ -1,4 +1,5 @@
-import importlib
+import compileall
+import importlib.util
 import os
 import subprocess
 import sys
@@ -16,6 +17,13 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Where Python keeps no bytecode, every process that a test starts would parse the whole project again."""
+    if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
+        for package in ("optim", "env", "agents", "eval", "train"):
+            compileall.compile_dir(Path(importlib.util.find_spec(f"nafd_{package}").origin).parent, quiet=2)
 
 
 @pytest.fixture(scope="session")

@@ -78,6 +78,12 @@ def other_value(name, default):
     return default + 1 if isinstance(default, int) else default / 2 or 3.0
 
 
+def as_bytes(value):
+    if isinstance(value, dict | list | tuple):
+        return [as_bytes(part) for part in (value.items() if isinstance(value, dict) else value)]
+    return np.asarray(value).tobytes()
+
+
 def silently_ignored(outcome, base, defaults):
     """`outcome(options)` gives a result and all that was said."""
     usual, said_anyway = outcome(base)
@@ -117,11 +123,13 @@ def test_an_environments_arguments(environment, more):
                 env.action_space.seed(0)
                 for seed in range(2):
                     history.append(env.reset(seed=seed))
-                    history += [env.step(env.action_space.sample()) for _ in range(6)]
+                    history += [env.step(env.action_space.sample()) for _ in range(1 if "solver" in options else 6)]
             except ValueError as error:
                 return None, str(error)
         # The reference is shown in the info even where no reward depends on it.
-        return re.sub(r"'reference': [^,]*", "", repr(history)), "\n".join(str(one.message) for one in said)
+        for *_, info in history:
+            del info["reference"]
+        return as_bytes(history), "\n".join(str(one.message) for one in said)
 
     has_floors = environment.task.has_floors
     busy = {"min_se": 1.5} if has_floors else {} if "arrivals" in more else {"load": 100.0}

@@ -58,7 +58,7 @@ def test_imports_run_one_way(package):
 @pytest.mark.parametrize("folder", [*FOLDERS.values(), "benchmarks", "examples"])
 def test_no_package_reads_anothers_private_names(folder):
     defined = {"_asdict", "_fields", "_make", "_replace", "_exit", "_getframe"}  # the standard library documents these
-    defined |= {"_cache", "_data_layout", "_function_pass_manager", "_module_pass_manager", "_values"}  # Numba's
+    defined |= {"_cache", "_data_layout", "_function_pass_manager", "_load_overload", "_tm", "_values"}  # Numba's
     read = []
     for path, node in nodes(folder):
         assert not [name for name in imported(node) if name.startswith("nafd_") and private_names(name)], path

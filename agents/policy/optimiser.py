@@ -1,5 +1,6 @@
 """The optimiser that trains policy networks."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import torch
@@ -24,12 +25,15 @@ class MuonWithAdam(torch.optim.Optimizer):
         with torch.enable_grad():
             loss = None if closure is None else closure()
         hidden, others = self.param_groups
+        by_shape: dict[torch.Size, list[torch.Tensor]] = defaultdict(list)
         for weight in hidden["params"]:
             if weight.grad is not None:
-                momentum = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(weight))
-                update = _orthogonalised(weight.grad.lerp(momentum.lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM))
+                by_shape[weight.shape].append(weight)
+        for shape, weights in by_shape.items():  # together, since each call costs more than its arithmetic
+            updates = _orthogonalised(torch.stack([self._with_momentum(weight) for weight in weights]))
+            for weight, update in zip(weights, updates, strict=True):
                 # Scaled to the size of Adam's steps, so that one learning rate serves both.
-                weight.add_(update, alpha=-hidden["lr"] * 0.2 * max(weight.shape) ** 0.5)
+                weight.add_(update, alpha=-hidden["lr"] * 0.2 * max(shape) ** 0.5)
         # A copy of an optimiser keeps its groups and state alone, and loading a state dict replaces both.
         if not hasattr(self, "_adam"):
             self._adam = _adam(others["params"], 0.0)
@@ -37,19 +41,25 @@ class MuonWithAdam(torch.optim.Optimizer):
         self._adam.step()
         return loss
 
+    def _with_momentum(self, weight: torch.Tensor) -> torch.Tensor:
+        assert weight.grad is not None
+        if "momentum_buffer" not in self.state[weight]:
+            self.state[weight]["momentum_buffer"] = torch.zeros_like(weight)
+        return weight.grad.lerp(self.state[weight]["momentum_buffer"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM)
+
 
 def _adam(weights: list[torch.Tensor], rate: float) -> torch.optim.Adam:
     return torch.optim.Adam(weights, rate, eps=1e-5, fused=True)
 
 
-def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
+def _orthogonalised(matrices: torch.Tensor) -> torch.Tensor:
     """Muon's Newton-Schulz iteration (Jordan et al., 2024), in float32.
 
     `torch.optim.Muon` always uses bfloat16, which many processors emulate at several times the cost.
     """
-    tall = matrix.shape[0] > matrix.shape[1]
-    wide = (matrix.T if tall else matrix) / matrix.norm().clamp(min=1e-7)
+    tall = matrices.shape[1] > matrices.shape[2]
+    wide = (matrices.mT if tall else matrices) / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)
     for _ in range(5):
-        gram = wide @ wide.T
-        wide = torch.addmm(wide, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), wide, beta=3.4445)
-    return wide.T if tall else wide
+        gram = wide @ wide.mT
+        wide = torch.baddbmm(wide, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), wide, beta=3.4445)
+    return wide.mT if tall else wide

@@ -8,7 +8,7 @@ from nafd_agents.base import Agent, Common
 from nafd_env.commands.atomic import Json
 from nafd_env.tasks.options import Keywords
 from nafd_optim import Network, Solution
-from nafd_optim.checks import check_integer, check_number
+from nafd_optim.checks import check_choice, check_integer, check_number
 from nafd_optim.fast_joint import MOST_STARTS, solve_fast, trace_of
 from nafd_optim.joint_settings import PUBLISHED, JointSettings, JointTrace
 from nafd_optim.relaxation import SCHEDULE, Relaxed
@@ -66,6 +66,7 @@ class FastScaAgent(Agent):
 
     Args:
         starts: how many; None for as many as the floors call for.
+        start: the first: `centre`, or `strongest`, which is the better one for a few iterations.
         penalty, penalty_growth, max_iterations: the step of the modes, its factor per iteration, and their limit.
     """
 
@@ -75,6 +76,7 @@ class FastScaAgent(Agent):
         self,
         *,
         starts: int | None = None,
+        start: str = "centre",
         penalty: float = SCHEDULE.step_size,
         penalty_growth: float = SCHEDULE.growth,
         max_iterations: int = SCHEDULE.steps,
@@ -86,7 +88,8 @@ class FastScaAgent(Agent):
         check_number("penalty", penalty, 0, 100, above=True)
         check_number("penalty_growth", penalty_growth, 1, 2)
         check_integer("max_iterations", max_iterations, 1, 1000)
-        self._starts = starts
+        check_choice("start", start, ("centre", "strongest"))
+        self._starts, self._near_strongest = starts, start == "strongest"
         self._schedule = SCHEDULE._replace(steps=max_iterations, step_size=float(penalty), growth=float(penalty_growth))
         if self._schedule != SCHEDULE and starts != 1:
             self.revision = 1
@@ -98,7 +101,9 @@ class FastScaAgent(Agent):
         return [trace_of(network, self.objective, end) for network, end in self._latest if len(end.steps)]
 
     def _decide(self, network: Network, previous: Solution | None) -> Solution:
-        best, ends = solve_fast(network, self.objective, self._solver, self._starts, self._schedule)
+        best, ends = solve_fast(
+            network, self.objective, self._solver, self._starts, self._schedule, self._near_strongest
+        )
         self._latest = [(network, end) for end in ends]
         self.solver_calls = sum(len(end.steps) + 1 for end in ends) or 1
         return best

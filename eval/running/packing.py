@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from typing import IO
 
@@ -48,12 +49,17 @@ def _own_modules_by_value(named: str | None) -> Iterator[None]:
     theirs = (named or "").partition(".")[0]
     with ExitStack() as undo:
         for name, module in list(sys.modules.items()):
-            package, members = name.partition(".")[0], getattr(module, "__dict__", {})
-            own = str(members.get("__file__")).endswith(".py") and not members["__file__"].startswith(_LIBRARIES)
-            if members.get("__name__") == name and package not in _OURS and (own or package == theirs):
+            members = getattr(module, "__dict__", {})
+            if _is_users(name, str(members.get("__file__")), theirs) and members.get("__name__") == name:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
+
+
+@cache
+def _is_users(module: str, file: str, their_package: str) -> bool:
+    package, outside_libraries = module.partition(".")[0], file.endswith(".py") and not file.startswith(_LIBRARIES)
+    return package not in _OURS and (outside_libraries or package == their_package)
 
 
 class _Pickler(cloudpickle.Pickler):

@@ -1,6 +1,7 @@
 """Reading a command line: the command's options, with a flag per scenario parameter and environment option."""
 
 import itertools
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, field, fields, is_dataclass, make_dataclass
@@ -8,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 import tyro
 
+from nafd_env.files.options import FileOptions
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.users import PER_USER_KEYS
 from nafd_env.registry import ENVIRONMENTS, find_environment
@@ -35,7 +37,11 @@ def _flags(name: str, text: str, flags: dict[str, tuple[Any, str]]) -> Any:
     return make_dataclass(name, entries, namespace={"__doc__": text, "__module__": __name__}, frozen=True)
 
 
-ScenarioFlags = _flags("ScenarioFlags", "Overrides of the scenario; docs/model.md lists them.", _SCENARIO_FLAGS)
+_GROUP_TEXTS = {
+    "overrides": "Overrides of the scenario; docs/model.md lists them.",
+    "environment": "Options of the environment; docs/environments/ has their defaults.",
+}
+ScenarioFlags = _flags("ScenarioFlags", _GROUP_TEXTS["overrides"], _SCENARIO_FLAGS)
 
 
 def given(*groups: Any) -> dict[str, Any]:
@@ -54,7 +60,7 @@ def keywords_of(options: Any) -> Keywords:
 def parse_given(options: type, command: str, arguments: Sequence[str]) -> Keywords:
     """Only the flags that were typed, in their order, so that a recipe or a stored run can supply the others."""
     values = keywords_of(parse(options, command, arguments))
-    typed = [word[2:].partition("=")[0].replace("-", "_") for word in arguments if word.startswith("--")]
+    typed = [_name_of(word) for word in arguments if word.startswith("--")]
     return {name: values[name] for name in typed if name in values}
 
 
@@ -73,14 +79,25 @@ def flags_of(options: Any, names: Iterable[str]) -> list[str]:
 def parse(options: type[T], command: str, arguments: Sequence[str] | None) -> T:
     """If `options` has a field `environment`, it receives the environments' flags that were given, as a dict."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if not any(entry.name == "environment" for entry in fields(options)):  # type: ignore[arg-type]
-        return _parse(options, command, arguments)
-    group = _environment_flags(options, arguments)
+    known = {"overrides": _SCENARIO_FLAGS}
+    if any(entry.name == "environment" for entry in fields(options)):  # type: ignore[arg-type]
+        known["environment"] = _environment_flags(options, arguments)
+    # Flags cost time to set up, so those that were not typed are left out, unless help or a suggestion is needed.
+    typed = {_name_of(word) for word in arguments if re.match(r"--|-[^\W\d]", word)}
+    own = {entry.name for kind in (options, FileOptions) for entry in fields(kind)}  # type: ignore[arg-type]
+    if typed <= own.union(*known.values()):
+        known = {group: {name: flags[name] for name in flags if name in typed} for group, flags in known.items()}
+    groups = {group: _flags(group, _GROUP_TEXTS[group], flags) for group, flags in known.items()}
+    entries = [(name, group, field(default_factory=group)) for name, group in groups.items()]
     namespace = {"__doc__": options.__doc__, "__module__": __name__}
-    entry = ("environment", group, field(default_factory=group))
-    wider = make_dataclass(options.__name__, [entry], bases=(options,), namespace=namespace, frozen=True)
-    parsed = _parse(wider, command, arguments)
-    return options(**vars(parsed) | {"environment": given(parsed.environment)})
+    whole = make_dataclass(options.__name__, entries, bases=(options,), namespace=namespace, frozen=True)
+    values = vars(_parse(whole, command, arguments))
+    values |= {group: given(values[group]) for group in groups}
+    return options(**values | {"overrides": ScenarioFlags(**values["overrides"])})
+
+
+def _name_of(flag: str) -> str:
+    return flag[2:].partition("=")[0].replace("-", "_")
 
 
 def _parse(options: Any, command: str, arguments: list[str]) -> Any:
@@ -92,7 +109,7 @@ def _parse(options: Any, command: str, arguments: list[str]) -> Any:
         raise SystemExit(2) from None
 
 
-def _environment_flags(options: Any, arguments: list[str]) -> Any:
+def _environment_flags(options: Any, arguments: list[str]) -> dict[str, tuple[Any, str]]:
     """`--env MODULE:ID` is imported first, since its options become flags."""
     words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--env=") else [word])]
     named = [after for word, after in itertools.pairwise(words) if word == "--env" and ":" in after]
@@ -105,4 +122,4 @@ def _environment_flags(options: Any, arguments: list[str]) -> Any:
             flags.setdefault(key, (declared.kind, where + declared.meaning))
     if clashes := flags.keys() & {entry.name for entry in fields(options)}:
         raise ValueError(f"the environment's option {', '.join(sorted(clashes))} is also a flag of this command")
-    return _flags("EnvFlags", "Options of the environment; docs/environments/ has their defaults.", flags)
+    return flags

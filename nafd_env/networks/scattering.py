@@ -6,7 +6,7 @@ The array lies along the y axis. Azimuths count from the x axis, and all angles 
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import jv
+import scipy
 
 
 def response(antennas: int, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
@@ -36,4 +36,4 @@ def _series(antennas: int, of_azimuth: float, of_elevation: float) -> tuple[np.n
     highest = int(reach + 11 * reach ** (1 / 3) + 3)  # beyond which each term is below 1e-15
     orders = np.arange(-highest, highest + 1)
     exponent = (of_azimuth * (orders[:, None] + orders)) ** 2 + (of_elevation * (orders[:, None] - orders)) ** 2
-    return orders, jv(orders, np.pi / 2 * np.arange(antennas)[:, None]), np.exp(-exponent / 2 + 0j)
+    return orders, scipy.special.jv(orders, np.pi / 2 * np.arange(antennas)[:, None]), np.exp(-exponent / 2 + 0j)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from nafd_env.ignored import Reasons, because
 from nafd_env.networks import umi
@@ -194,7 +194,7 @@ class Scenario(PerUser):
         threads = 1 if self.propagation else threads
         in_parts(lambda part: fill(positions[part], normals[part], heights[part], gains[part]), rows, threads)
         if self.blocked_share:
-            gains[self._measured(positions, normals, heights, -1)[1] < ndtri(self.blocked_share)] = 0
+            gains[self._measured(positions, normals, heights, -1)[1] < scipy.special.ndtri(self.blocked_share)] = 0
         return gains
 
     @cached_property

@@ -6,7 +6,7 @@ As in TR 38.858, links between two APs or two users follow it too, with each end
 import math
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 LOS_SHADOWING_DB, NLOS_SHADOWING_DB = 4.0, 7.82
 HALVING_M = tuple(math.log(2) * metres for metres in (10.0, 13.0, 50.0))
@@ -23,7 +23,7 @@ def los_probability(ground_m: np.ndarray) -> np.ndarray:
 
 
 def in_sight(ground_m: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    return ndtr(normal) <= los_probability(ground_m)
+    return scipy.special.ndtr(normal) <= los_probability(ground_m)
 
 
 def path_loss_db(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 Packets = tuple[np.ndarray, np.ndarray]
 """One user's times in seconds, and sizes in bytes."""
@@ -17,8 +17,8 @@ _POSE_PERIOD_S, _POSE_BYTES = 0.004, 100
 
 
 def _truncated_normal(rng: np.random.Generator, sd: float, limit: float, count: int) -> np.ndarray:
-    tail = ndtr(-limit / sd)
-    return sd * ndtri(rng.uniform(tail, 1 - tail, count))
+    tail = scipy.special.ndtr(-limit / sd)
+    return sd * scipy.special.ndtri(rng.uniform(tail, 1 - tail, count))
 
 
 def video(rng: np.random.Generator, seconds: float, mbit_per_s: float) -> Packets:

@@ -7,7 +7,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from nafd_optim.kernels.jit import apart, entry
 from nafd_optim.kernels.random import uniform
@@ -47,7 +47,7 @@ def sample_filters(
 def _pool() -> np.ndarray:
     """Of variance 1/2. It comes from our own generator, so that no version of NumPy changes it."""
     _fill_uniform(uniforms := np.empty(_POOL))
-    normals = ndtri(uniforms.clip(1e-12, None))
+    normals = scipy.special.ndtri(uniforms.clip(1e-12, None))
     normals = (normals - normals.mean()) / (normals.std() * math.sqrt(2))
     return np.concatenate([normals, normals[:_BATCH]])
 

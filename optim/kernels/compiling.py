@@ -6,6 +6,7 @@ This relies on Numba's internals. Any other version than those tested compiles i
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -99,3 +100,16 @@ def compiled_once(kernel: Any) -> Any:
         template = kernel.get_call_template
         kernel.get_call_template = lambda kinds, keywords: template(tuple(map(unliteral, kinds)), keywords)
     return kernel
+
+
+def load_lightly(kernel: Any) -> None:
+    """Before it reads its cache, Numba loads all that it could compile. That takes longer than all our kernels do."""
+    if _POSSIBLE:
+        cache, load = kernel._cache, kernel._cache.load_overload
+
+        def load_alone(signature: Any, context: Any) -> Any:
+            with suppress(OSError):
+                return cache._load_overload(signature, context)
+            return load(signature, context)
+
+        cache.load_overload = load_alone

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from nafd_optim.kernels.compiling import ENTRY_OPTIONS, INNER_OPTIONS, compiled_once
+from nafd_optim.kernels.compiling import ENTRY_OPTIONS, INNER_OPTIONS, compiled_once, load_lightly
 from nafd_optim.kernels.first_use import Progress, share_compiling
 from nafd_optim.kernels.views import viewed
 
@@ -60,6 +60,7 @@ def entry(function: Function) -> Function:
         Progress.cached = False
         return numba.njit(**options)(_gateway(function, body))
     share_compiling(kernel)
+    load_lightly(kernel)
     return kernel
 
 

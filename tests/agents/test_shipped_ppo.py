@@ -3,6 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
+import torch
 
 from nafd_agents import make_agent, make_policy
 from nafd_agents.policy import radio
@@ -12,6 +13,10 @@ from nafd_env.tasks.observation import observe_network
 from nafd_optim import Network, SystemParams, evaluate, solve
 
 CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
+
+
+def sketched(network):
+    return radio.links_of({key: torch.tensor(value) for key, value in observe_network(network).items()})
 
 
 def mean_score(name, networks, objective="se"):
@@ -31,7 +36,7 @@ def mean_score(name, networks, objective="se"):
 )
 def test_the_sketch_has_the_models_link_coefficients(draw, settings):
     for network in draw(3, **settings):
-        ours, true = radio.links_of(np, observe_network(network)), network.links()
+        ours, true = sketched(network), network.links()
         c, dl = network.constants[0], network.num_dl
         power = np.where(np.arange(true.gain.shape[1]) < dl, c["rho_d"], c["rho_u"])
         leak = np.hstack([ours.coupling[0, :dl, : network.num_aps].T, ours.coupling[0, dl:, network.num_aps :]])
@@ -42,9 +47,10 @@ def test_the_sketch_has_the_models_link_coefficients(draw, settings):
 @pytest.mark.parametrize("scenario", ["asymmetric", "zf"])
 def test_at_binary_modes_the_sketch_has_the_models_sinrs(draw, scenario):
     (network,) = draw(1, scenario)
-    links, modes = radio.links_of(np, observe_network(network)), np.arange(network.num_aps) % 2
-    powers = radio.first_powers(np, links)
-    now = radio.receive(np, links, powers, modes[None, None].astype(np.float32))
+    links, modes = sketched(network), np.arange(network.num_aps) % 2
+    powers = radio.first_powers(links)
+    now = radio.receive(links, powers, torch.tensor(modes[None, None]))
+    links, powers, now = (parts._make(part.numpy() for part in parts) for parts in (links, powers, now))
     amplitude = (powers.beam * np.sqrt(links.dl_gain) / now.brake.swapaxes(1, 2))[0] * modes[:, None] * (1 - 1e-6)
     alpha = np.tile(1 / now.heard[0, 0, network.num_dl :, None], network.num_ul)
     theta = amplitude / np.sqrt(network.links().load[:, : network.num_dl])

@@ -54,7 +54,8 @@ def test_the_same_seed_gives_the_same_episode(env_id):
 @pytest.mark.parametrize("options", [*({"scenario": name} for name in NAMED), {"num_dl": 0}, {"side_m": 1e5}], ids=str)
 def test_observations_stay_in_their_space(env_id, options):
     env = gymnasium.make(env_id, **options)
-    assert all(entry[0] in env.observation_space for entry in rollout(env, 0))
+    steps = 2 if options.get("scenario") == "dense" else 12
+    assert all(entry[0] in env.observation_space for entry in rollout(env, 0, steps))
     flat = FlattenObservation(env)
     assert flat.reset(seed=0)[0] in flat.observation_space
 

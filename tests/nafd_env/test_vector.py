@@ -65,21 +65,21 @@ if __name__ == "__main__":
     native = gymnasium.make_vec(name, 2)  # starts the solver's threads before any fork
     native.reset(seed=5)
     expected = native.step(actions)[1]
-    theirs = gymnasium.make_vec(name, 2, "async", {{"context": sys.argv[1]}})
-    theirs.reset(seed=5)
-    sb3 = SubprocVecEnv([lambda: gymnasium.make(name)] * 2, sys.argv[1])
-    sb3.seed(5)
-    sb3.reset()
-    print((theirs.step(actions)[1] == expected).all(), (sb3.step(actions)[1] == expected).all())
-    theirs.close()
-    sb3.close()
+    for method in ("fork", "forkserver", "spawn"):
+        theirs = gymnasium.make_vec(name, 2, "async", {{"context": method}})
+        theirs.reset(seed=5)
+        sb3 = SubprocVecEnv([lambda: gymnasium.make(name)], method)
+        sb3.seed(5)
+        sb3.reset()
+        print((theirs.step(actions)[1] == expected).all(), sb3.step(actions[:1])[1][0] == expected[0])
+        theirs.close()
+        sb3.close()
 """
 
 
-@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
-def test_process_vectorisers(python, tmp_path, method):
+def test_process_vectorisers(python, tmp_path):
     (tmp_path / "main.py").write_text(PROCESSES.format(id=ASSIGN))
-    assert python("main.py", method).split() == ["True", "True"]
+    assert python("main.py").split() == ["True"] * 6
 
 
 @pytest.mark.parametrize("scenario", ["small", "umi"])

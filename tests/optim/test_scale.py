@@ -28,9 +28,9 @@ def test_a_long_solve_reports_progress_and_stops_when_interrupted(draw, monkeypa
     watches, real = [], threads._pool
 
     class Spy:
-        def submit(self, kernel, thread, watch):
+        def submit(self, kernel, watch):
             watches.append(watch)
-            return real(0).submit(kernel, thread, watch)
+            return real(0).submit(kernel, watch)
 
     def interrupt_once_under_way(iterations):
         if iterations:

@@ -11,7 +11,7 @@ from nafd_env.registry import DEFAULT_ENV
 from nafd_env.tasks.options import Keywords
 from nafd_train.bookkeeping.idle_options import warn_of_idle_options
 from nafd_train.bookkeeping.options import IN_PYTHON, CommonOptions, PpoOptions
-from nafd_train.bookkeeping.recipes import COSTLY_RECIPE, recipe_for
+from nafd_train.bookkeeping.recipes import COSTLY_RECIPE, quick_recipe, recipe_for
 from nafd_train.bookkeeping.run import Run
 
 Options = TypeVar("Options", bound=CommonOptions)
@@ -34,7 +34,11 @@ def open_run(kind: type[Options], keywords: Keywords, saved: Json | None = None)
 def open_ppo_run(keywords: Keywords, resume: bool) -> tuple[Run, PpoOptions]:
     if resume:
         return _resumed(keywords)
-    recipe = recipe_for(task_class(keywords.get("env", DEFAULT_ENV))).recipe
+    task = task_class(keywords.get("env", DEFAULT_ENV))
+    # An environment that is already made brings a scenario of its own.
+    recipe = recipe_for(task).recipe or (
+        quick_recipe(task, keywords) if isinstance(keywords.get("env", ""), str) else {}
+    )
     run, options = open_run(PpoOptions, recipe | keywords)
     if run.costly and run.one_step and not recipe:
         run, options = open_run(PpoOptions, COSTLY_RECIPE | keywords)

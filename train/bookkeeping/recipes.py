@@ -13,6 +13,7 @@ from nafd_env.tasks.frame import FrameTask
 from nafd_env.tasks.mobility import MobilityTask
 from nafd_env.tasks.options import Keywords
 from nafd_env.tasks.traffic import TrafficTask
+from nafd_optim.objectives import get_objective
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,21 @@ COSTLY_RECIPE: Keywords = {
     **{"ent_coef": 0.0, "evaluations": 4, "validation_networks": 30, "test_networks": 100},
 }
 """For networks on which a solve takes so long that the defaults would take hours."""
+_QUICK_RECIPE: Keywords = {
+    **{"timesteps": 220_000, "n_envs": 16, "samples": 16, "learning_rate": 1e-2, "ent_coef": 0.04, "evaluations": 10}
+}
+_NOT_OF_LEARNING = {"env", "seed", "out", "threads", "validation_networks", "test_networks", "evaluations"}
+
+
+def quick_recipe(task: type[Task], keywords: Keywords) -> Keywords:
+    """For the paper's own problem, unless any setting of the learning is given.
+
+    It reaches the usual recipe's score there in under half the time. Where floors bind, it falls well short.
+    """
+    goal = get_objective(keywords.get("objective", task.default_objective))
+    is_papers = keywords.get("scenario", "paper") == "paper" and goal.in_paper
+    untouched = keywords.keys() <= _NOT_OF_LEARNING | {"scenario", "objective"}
+    return _QUICK_RECIPE if task is AssignTask and untouched and is_papers else {}
 
 
 def recipe_for(task: type[Task]) -> Recipe:

@@ -1,0 +1,102 @@
+"""Is a learned decision worth its time? python benchmarks/score_against_time.py, on an idle machine.
+
+Each rule is tried at many settings on validation networks, and keeps those that no quicker setting beats. These and
+the learned agents are then scored and timed on test networks. It writes a plot and a table into the docs.
+"""
+
+import itertools
+import time
+from typing import Any
+
+import numpy as np
+from common import networks, publish
+from matplotlib.figure import Figure
+
+from nafd_agents import make_agent
+from nafd_eval.reporting.intervals import mean_interval
+from nafd_eval.reporting.table_text import duration, with_interval
+
+_CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
+CASES: dict[str, dict[str, Any]] = {"paper": {}, "crowded munich": {"name": "munich", **_CROWD}}
+VALIDATION = {"paper": 300, "crowded munich": 150}
+TEST = {"paper": 1000, "crowded munich": 500}
+SEARCH = "local-search"
+_SCHEDULES = [
+    f"max_iterations={steps},penalty={min(total / steps, 2):.2g},penalty_growth={growth}"
+    for steps, total, growth in itertools.product((3, 5, 8, 12, 20, 40), (3, 6, 12), (1.03, 1.15))
+]
+RULES = {
+    "sca-fast": [
+        *(f"sca-fast@starts=1,start={start},{plan}" for start in ("centre", "strongest") for plan in _SCHEDULES),
+        *(f"sca-fast@starts={starts}" for starts in (1, 2, 3, 4, 6)),
+        *(f"sca-fast@{plan}" for plan in _SCHEDULES[18::4]),
+        "sca-fast",
+    ],
+    "search": [f"{SEARCH}@budget={budget}" for budget in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)],
+}
+LEARNED = ["ppo@version=1", "ppo@budget=1", "ppo", "ppo-search@budget=4", "ppo-search@budget=8", "ppo-search"]
+_TURN = 10
+
+
+def measure(names: list[str], cases: list[Any]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Each agent's scores and its mean seconds. They take turns, so that a change in speed falls on all alike."""
+    agents = {name: make_agent(name) for name in names}
+    scores, seconds = {name: np.zeros(len(cases)) for name in names}, dict.fromkeys(names, 0.0)
+    for agent in agents.values():
+        agent.act(cases[0])
+    for first, (name, agent) in itertools.product(range(0, len(cases), _TURN), agents.items()):
+        started = time.perf_counter()
+        scores[name][first : first + _TURN] = [agent.act(one).score("se") for one in cases[first : first + _TURN]]
+        seconds[name] += (time.perf_counter() - started) / len(cases)
+    return scores, seconds
+
+
+def unbeaten(names: list[str], scores: dict[str, np.ndarray], seconds: dict[str, float]) -> list[str]:
+    """Those that score more than every quicker one."""
+    kept: list[str] = []
+    for name in sorted(names, key=seconds.__getitem__):
+        if not kept or scores[name].mean() > scores[kept[-1]].mean():
+            kept.append(name)
+    return kept
+
+
+def main() -> None:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    cells = [["networks", "learned agent", "of search", "time", "best rule in that time", "of search", "time"]]
+    cells[0].append("learned − rule, bit/s/Hz [95% CI]")
+    for axes, (case, settings) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
+        tuned = measure(
+            [*itertools.chain(*RULES.values())], networks(VALIDATION[case], stream="validation", **settings)
+        )
+        curves = {rule: unbeaten(names, *tuned) for rule, names in RULES.items()}
+        rules = [*itertools.chain(*curves.values())]
+        scores, seconds = measure([*rules, *LEARNED, "hd", SEARCH], networks(TEST[case], **settings))
+        share = {name: own.mean() / scores[SEARCH].mean() for name, own in scores.items()}
+        for rule, names in curves.items():
+            axes.plot(
+                [1e3 * seconds[n] for n in names], [100 * share[n] for n in names], ".-", label=f"{rule}, stopped"
+            )
+        for name, marker in zip(LEARNED, "sD*^v>", strict=True):
+            axes.plot(1e3 * seconds[name], 100 * share[name], marker, ms=11 if name == "ppo" else 6, label=name)
+            # Each rule is also given its next longer setting, and the best of them is picked on the test networks.
+            rivals = [one for one in rules if seconds[one] <= seconds[name]]
+            for names in curves.values():
+                rivals += sorted((one for one in names if seconds[one] > seconds[name]), key=seconds.__getitem__)[:1]
+            rival = max(rivals, key=share.__getitem__)
+            gap = scores[name] - scores[rival]
+            both = [text for one in (name, rival) for text in (f"`{one}`", f"{share[one]:.2%}", duration(seconds[one]))]
+            cells.append([case, *both, with_interval(gap.mean(), mean_interval(gap), 1.0, "+.3f")])
+        if share["hd"] > 0.9:
+            axes.plot(1e3 * seconds["hd"], 100 * share["hd"], "kx", label="hd, half duplex")
+        title = f"{case}, {TEST[case]:,} test networks"
+        axes.set(xscale="log", xlabel="time per decision (ms)", ylabel="sum SE, % of local-search's", title=title)
+        axes.set_ylim(99.0 if case == "paper" else None, 100.05 if case == "paper" else None)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", fontsize=8, frameon=False)
+    figure.savefig("docs/images/score-against-time.png", dpi=110)
+    publish("results", "score-against-time", cells)
+
+
+if __name__ == "__main__":
+    main()
