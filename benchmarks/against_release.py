@@ -21,6 +21,7 @@ from common import publish
 
 RELEASE = "cd5196e"
 PACKAGES = {"nafd_env": "nafd_env"} | {f"nafd_{name}": name for name in ("optim", "agents", "train", "eval")}
+Answer = dict[str, float]
 Rows = Iterator[list[str]]
 
 
@@ -37,31 +38,39 @@ def unpack(commit: str, folder: Path) -> Path:
 
 
 @contextmanager
-def worker(earlier: bool, cold: bool) -> Iterator[subprocess.Popen[str]]:
-    """A process that runs timed_work.py. A `cold` one starts with no compiled kernel."""
+def worker(earlier: bool, cold: bool, one_core: bool) -> Iterator[subprocess.Popen[str]]:
+    """A process that runs timed_work.py. A `cold` one starts with no compiled kernel.
+
+    The cores of a virtual machine differ in speed from minute to minute, so `one_core` holds both to the same one.
+    """
     with tempfile.TemporaryDirectory() as cache:
         settings = os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
         if earlier:
             settings["PYTHONPATH"] = str(unpack(RELEASE, Path("results/releases", RELEASE).absolute()) / "packages")
         command = [sys.executable, Path(__file__).with_name("timed_work.py")]
         with subprocess.Popen(command, env=settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as one:
+            if one_core and hasattr(os, "sched_setaffinity"):
+                os.sched_setaffinity(one.pid, [max(os.sched_getaffinity(0))])
             yield one
 
 
-def ask(process: subprocess.Popen[str], work: str) -> dict[str, float]:
+def ask(process: subprocess.Popen[str], work: str) -> Answer:
     assert process.stdin and process.stdout
     print(work, file=process.stdin, flush=True)
     return json.loads(process.stdout.readline())
 
 
-def in_turns(works: list[str], turns: int, cold: bool = False, key: str = "seconds") -> np.ndarray:
-    """[work, turn, release or now]. For cold work, each turn has new processes."""
+def answers(works: list[str], turns: int, cold: bool = False, one_core: bool = True) -> list[list[list[Answer]]]:
+    """By turn, then by work, then the release's and this code's. For cold work, each turn has new processes."""
     if cold and turns > 1:
-        return np.concatenate([in_turns(works, 1, cold) for _ in range(turns)], axis=1)
-    with worker(True, cold) as release, worker(False, cold) as now:
-        answers = [[[ask(one, work) for one in (release, now)] for work in works] for _ in range(turns)]
-    figures = [[[[answer[name] for name in key.split()] for answer in pair] for pair in turn] for turn in answers]
-    return np.array(figures).swapaxes(0, 1).squeeze(-1) if " " not in key else np.array(figures).swapaxes(0, 1)
+        return [answers(works, 1, cold)[0] for _ in range(turns)]
+    with worker(True, cold, one_core) as release, worker(False, cold, one_core) as now:
+        return [[[ask(one, work) for one in (release, now)] for work in works] for _ in range(turns)]
+
+
+def figures(found: list[list[list[Answer]]], key: str = "seconds") -> np.ndarray:
+    """[work, turn, release or now]."""
+    return np.array([[[answer[key] for answer in pair] for pair in turn] for turn in found]).swapaxes(0, 1)
 
 
 def row(work: str, pairs: np.ndarray, form: str) -> list[str]:
@@ -72,8 +81,8 @@ def row(work: str, pairs: np.ndarray, form: str) -> list[str]:
 
 
 def compiling() -> Rows:
-    step, relaxation, pilots, policy = in_turns(
-        ["first step", "first sca-fast", "first shared pilots", "first ppo"], 2, cold=True
+    step, relaxation, pilots, policy = figures(
+        answers(["first step", "first sca-fast", "first shared pilots", "first ppo"], 2, cold=True)
     )
     yield row("the first step after installing", step, "{:.0f} s")
     yield row("then the first `sca-fast`", relaxation, "{:.1f} s")
@@ -82,7 +91,7 @@ def compiling() -> Rows:
 
 
 def steps() -> Rows:
-    solve, step, mobility, traffic = 1e3 * in_turns(["solve", "step", "Mobility step", "Traffic step"], 60)
+    solve, step, mobility, traffic = 1e3 * figures(answers(["solve", "step", "Mobility step", "Traffic step"], 60))
     yield row("`solve`, on random modes", solve, "{:.2f} ms")
     yield row("an Assign step with its reset", step, "{:.2f} ms")
     yield row("the same, in solves", step / solve, "{:.1f}")
@@ -91,28 +100,28 @@ def steps() -> Rows:
 
 
 def threads() -> Rows:
-    one, two = 1e3 * in_turns(["vector step, one thread", "vector step, two threads"], 30)
+    one, two = 1e3 * figures(answers(["vector step, one thread", "vector step, two threads"], 30, one_core=False))
     yield row("a vector step of 256 episodes, on two threads", two, "{:.0f} ms")
     yield row("the same, times as fast as on one thread", one / two, "{:.2f}")
 
 
 def decisions() -> Rows:
-    policy, rule = 1e3 * in_turns(["ppo", "sca-fast"], 20)
+    policy, rule = 1e3 * figures(answers(["ppo", "sca-fast"], 20))
     yield row("a decision of `ppo`", policy, "{:.2f} ms")
     yield row("a decision of `sca-fast`", rule, "{:.2f} ms")
 
 
 def growth() -> Rows:
-    small, large = in_turns(["200 APs", "2,000 APs"], 3)
+    small, large = figures(answers(["200 APs", "2,000 APs"], 3))
     yield row("a solve for 200 APs and 40 users", 1e3 * small, "{:.1f} ms")
     yield row("for ten times both", large, "{:.2f} s")
     yield row("the same, times as long", large / small, "{:.0f}")
 
 
 def training() -> Rows:
-    [runs] = in_turns(["training"], 3, key="seconds share")
-    yield row("default training, seeds 0 to 2", runs[..., 0], "{:.0f} s")
-    yield [*row("its score, of `local-search`'s", runs[..., 1], "{:.2%}")[:-1], ""]
+    runs = answers(["training"], 3, one_core=False)
+    yield row("default training, seeds 0 to 2", figures(runs)[0], "{:.0f} s")
+    yield [*row("its score, of `local-search`'s", figures(runs, "share")[0], "{:.2%}")[:-1], ""]
 
 
 def tests() -> Rows:

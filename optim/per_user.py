@@ -45,7 +45,7 @@ def per_user_array(users: int, **columns: Any) -> np.ndarray:
 
 def given_columns(per_user: np.ndarray) -> dict[str, np.ndarray]:
     """Those that are set, of the first network."""
-    return {name: per_user[0, :, at] for name, at in COLUMNS.items() if not np.isnan(per_user[0, 0, at])}
+    return {name: per_user[0, :, at] for name, at in COLUMNS.items() if not math.isnan(per_user.item(at))}
 
 
 def usual_pilots(per_user: np.ndarray, params: SystemParams) -> int:

@@ -168,11 +168,17 @@ class Scenario(PerUser):
         """Positions, and independent standard normals; each row from its own generator."""
         positions = np.empty((len(generators), sum(self.shape), 2))
         normals = np.empty((len(generators), *self._normals_shape))
-        for row, rng in enumerate(generators):
-            rng.random(out=positions[row])
-            rng.standard_normal(out=normals[row])
-        spaced, spacing = np.empty(len(generators), bool), (self.num_aps, self.side_m, self.ap_spacing_m)
-        in_parts(lambda part: place_aps(positions[part], *spacing, spaced[part]), len(generators), threads)
+        spaced = np.empty(len(generators), bool)
+
+        def fill(part: slice) -> None:
+            for rng, uniforms, own_normals in zip(generators[part], positions[part], normals[part], strict=True):
+                rng.random(out=uniforms)
+                rng.standard_normal(out=own_normals)
+            place_aps(positions[part], self.num_aps, self.side_m, self.ap_spacing_m, spaced[part])
+
+        # A generator that several rows share must be read in order.
+        shared = threads > 1 and len({id(rng.bit_generator) for rng in generators}) < len(generators)
+        in_parts(fill, len(generators), 1 if shared else threads)
         if False in spaced.tolist():
             grid = densest_grid(self.side_m, self.ap_spacing_m)
             if len(grid) < self.num_aps:

@@ -124,12 +124,13 @@ def observe_networks(gains: np.ndarray, constants: np.ndarray, shape: Shape, thr
 
 def extra_keys(constants: np.ndarray, per_user: np.ndarray) -> tuple[str, ...]:
     """Those that any of these networks calls for."""
+    # As lists: for the usual one network, each call of NumPy would cost more than all of this.
     needed = {
-        "zf_share": constants["zf_share"].any(),
+        "zf_share": any(constants["zf_share"].tolist()),
         "pilots": may_share_pilots(per_user, constants),
-        "weights": not np.isnan(per_user[:, 0, WEIGHT]).all(),
-        "user_min_se": not np.isnan(per_user[:, 0, FLOOR]).all(),
-    } | dict.fromkeys(_BY_LINK, constants["faded"].any())
+        "weights": not all(map(math.isnan, per_user[:, 0, WEIGHT].tolist())),
+        "user_min_se": not all(map(math.isnan, per_user[:, 0, FLOOR].tolist())),
+    } | dict.fromkeys(_BY_LINK, any(constants["faded"].tolist()))
     return tuple(key for key in EXTRAS if needed[key])
 
 
@@ -214,12 +215,12 @@ def observe_nothing_yet(rows: int, shape: Shape) -> Observation:
 def observe_network(network: Network, last: Solution | None = None, progress: float = 0.0) -> Observation:
     """What an environment would show, as a batch of one."""
     seen = observe_networks(network.node_gains, network.constants, network.shape)
-    extras = extra_keys(network.constants, network.per_user)
-    seen |= observe_extras(
-        network.node_gains, network.constants, network.per_user, network.fadings, network.shape, extras
-    )
+    if extras := extra_keys(network.constants, network.per_user):
+        seen |= observe_extras(
+            network.node_gains, network.constants, network.per_user, network.fadings, network.shape, extras
+        )
     seen |= observe_nothing_yet(1, network.shape)
-    seen["progress"] += progress
+    seen["progress"][0, 0] = progress
     if last is not None:
         se = np.concatenate([last.se_dl, last.se_ul])
         seen |= observe_outcomes(last.modes[None], last.ap_load[None], last.varsigma[None], se[None])

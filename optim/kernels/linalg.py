@@ -6,7 +6,7 @@ import numpy as np
 
 from nafd_optim.kernels.jit import apart, inner
 
-_PANEL_ROWS, _RUN, _LEAST_TILED_ROW = 128, 400, 48
+_PANEL_ROWS, _RUN, _LEAST_TILED_ROW = 64, 512, 48
 
 
 @inner
