@@ -1,7 +1,7 @@
 """This code's speed beside release 0.2.0's: python benchmarks/against_release.py [SECTION ...]
 
 Two processes, one for each, do the same work in turns, so that a change in the machine's speed falls on both alike.
-It needs an idle machine and about half an hour. With no section named, it writes its table into docs/benchmarks.md.
+It needs an idle machine and about half an hour. It writes each section's table into docs/benchmarks.md.
 """
 
 import io
@@ -97,10 +97,8 @@ def steps() -> Rows:
     yield row("the same, in solves", step / solve, "{:.1f}")
     yield row("a Mobility step", mobility, "{:.2f} ms")
     yield row("a Traffic step", traffic, "{:.2f} ms")
-
-
-def threads() -> Rows:
-    one, two = 1e3 * figures(answers(["vector step, one thread", "vector step, two threads"], 30, one_core=False))
+    vector = ["vector step, one thread", "vector step, two threads"]
+    one, two = 1e3 * figures(answers(vector, 40, one_core=False))
     yield row("a vector step of 256 episodes, on two threads", two, "{:.0f} ms")
     yield row("the same, times as fast as on one thread", one / two, "{:.2f}")
 
@@ -112,7 +110,7 @@ def decisions() -> Rows:
 
 
 def growth() -> Rows:
-    small, large = figures(answers(["200 APs", "2,000 APs"], 3))
+    small, large = figures(answers(["200 APs", "2,000 APs"], 5))
     yield row("a solve for 200 APs and 40 users", 1e3 * small, "{:.1f} ms")
     yield row("for ten times both", large, "{:.2f} s")
     yield row("the same, times as long", large / small, "{:.0f}")
@@ -136,13 +134,8 @@ def tests() -> Rows:
     yield row("the tests, from a fresh clone", np.array([seconds]), "{:.0f} s")
 
 
-SECTIONS = {one.__name__: one for one in (compiling, steps, threads, decisions, growth, training, tests)}
+SECTIONS = {one.__name__: one for one in (compiling, steps, decisions, growth, training, tests)}
 
 if __name__ == "__main__":
-    cells = [["work", "turns", "0.2.0", "now", "ratio (quartiles)"]]
     for name in sys.argv[1:] or SECTIONS:
-        for found in SECTIONS[name]():
-            print(" | ".join(found), flush=True)
-            cells.append(found)
-    if not sys.argv[1:]:
-        publish("benchmarks", "against-release", cells)
+        publish("benchmarks", name, [["work", "turns", "0.2.0", "now", "ratio (quartiles)"], *SECTIONS[name]()])

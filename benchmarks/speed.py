@@ -183,14 +183,8 @@ def wider() -> None:
         print(f"{name}: {1e3 * seconds:.3f} ms, {seconds / taken['paper']:.1f} times")
 
 
-def growth() -> None:
+def largest() -> None:
     """The longer coherence block leaves room for a pilot per user."""
-    jobs = {
-        f"{aps} APs": _solves(count, **at_paper_density(aps, aps // 10), coherence_length=2000)
-        for aps, count in ((200, 100), (2000, 3))
-    }
-    small, large = _taking_turns(jobs, 3).values()
-    print(f"200 APs and 40 users: {1e3 * small:.2f} ms; ten times both: {large:.2f} s, {large / small:.0f} times")
     settings = at_paper_density(5000, 500) | {"coherence_length": 2000}
     print("5,000 APs and 1,000 users:", _python("-c", _LIMIT.format(folder=sys.path[0], settings=settings)).strip())
 
@@ -218,7 +212,7 @@ def _python(*arguments: str) -> str:
 if __name__ == "__main__":
     sections = {
         section.__name__: section
-        for section in (solvers, environments, traffic, decisions, wider, scaling, growth, startup)
+        for section in (solvers, environments, traffic, decisions, wider, scaling, largest, startup)
     }
     print(hardware(), time.strftime("%Y-%m-%d"))
     with threadpool_limits(1):

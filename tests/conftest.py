@@ -13,6 +13,13 @@ from hypothesis import settings
 from nafd_env import get_scenario
 
 ROOT = Path(__file__).parent.parent
+QUICK = {
+    *("test_layout.py", "agents/test_guided.py", "agents/test_shipped_ppo.py", "eval/test_statistics.py"),
+    *(f"optim/test_{name}.py" for name in ("bad_input", "given_powers", "views")),
+    *(f"nafd_env/test_{name}.py" for name in ("arrivals", "parts", "scenarios", "surveys", "traffic", "umi")),
+    *(f"files/test_{name}.py" for name in ("forms", "layouts", "misread", "sources")),
+}
+"""These need few kernels, no training and no further process."""
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
@@ -24,6 +31,12 @@ def pytest_configure(config):
     if sys.dont_write_bytecode and not hasattr(config, "workerinput"):
         for package in ("optim", "env", "agents", "eval", "train"):
             compileall.compile_dir(Path(importlib.util.find_spec(f"nafd_{package}").origin).parent, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.relative_to(ROOT / "tests").as_posix() in QUICK:
+            item.add_marker("quick")
 
 
 @pytest.fixture(scope="session")

@@ -128,7 +128,7 @@ def test_an_environments_arguments(environment, more):
                 return None, str(error)
         # The reference is shown in the info even where no reward depends on it.
         for *_, info in history:
-            del info["reference"]
+            info.pop("reference", None)
         return as_bytes(history), "\n".join(str(one.message) for one in said)
 
     has_floors = environment.task.has_floors

@@ -23,7 +23,8 @@ class OwnRandomness:
     """
 
     def __init__(self, root: object, module: str | None) -> None:
-        held: list[Any] = [item for item in objects_in(root, module) if type(item) in _GENERATORS]
+        is_ours = type(root).__module__.startswith(("nafd_agents.rules.", "nafd_agents.policy."))
+        held: list[Any] = [] if is_ours else [item for item in objects_in(root, module) if type(item) in _GENERATORS]
         self._held = [(item, int(deepcopy(item).random() * 2**53)) for item in held]
 
     @contextmanager
