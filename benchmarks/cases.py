@@ -1,24 +1,14 @@
 """The comparisons behind docs/results.md, and how each is run and read."""
 
-import time
-from bisect import bisect_left
-from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from statistics import fmean
 from typing import Any, NamedTuple
 
-from common import networks
-
-from nafd_agents import make_agent
 from nafd_eval import Results, compare_agents
-from nafd_optim import Network
 
 SEARCH = "local-search"
 _CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
 _THIRD_CITY = "benchmarks/florence.npz"
-_BUDGETS = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 1024)
-_TIMED_NETWORKS, _TURN, _TIMED_SECONDS = 60, 5, 5.0
 
 
 class Case(NamedTuple):
@@ -27,7 +17,6 @@ class Case(NamedTuple):
     objective: str = "se"
     count: int = 200
     learned: tuple[str, ...] = ("ppo", "ppo-search")
-    """Each is also met by search at its own time."""
     others: tuple[str, ...] = ("strongest", "ppo@version=1", "ppo@budget=1")
     yardstick: str = SEARCH
 
@@ -71,44 +60,5 @@ def folder_of(name: str) -> Path:
 def compared(name: str) -> Results:
     """Runs what the case's folder lacks."""
     case = CASES[name]
-    agents = dict.fromkeys(("hd", *case.others, "sca-fast", *case.learned, *equal_time(name).values(), case.yardstick))
-    return compare_agents(list(agents), against=case.yardstick, workers=1, out=folder_of(name), **case.problem)
-
-
-def _taking_turns(agents: Iterable[str], objective: str, cases: list[Network]) -> dict[str, float]:
-    """Seconds per decision. Turns make a change in the machine's speed fall on all alike; a slow agent stops early."""
-    made = {name: make_agent(name, objective) for name in agents}
-    taken: dict[str, list[float]] = {name: [] for name in made}
-    for agent in made.values():
-        agent.warm_up(cases[0])
-    for first in range(0, len(cases), _TURN):
-        for name in (name for name in made if sum(taken[name]) < _TIMED_SECONDS):
-            for network in cases[first : first + _TURN]:
-                started = time.perf_counter()
-                made[name].act(network)
-                taken[name].append(time.perf_counter() - started)
-    return {name: fmean(seconds) for name, seconds in taken.items()}
-
-
-@cache
-def seconds_of(name: str) -> dict[str, float]:
-    """Timed apart from the comparison, which may have shared the machine."""
-    case = CASES[name]
-    cases = networks(min(_TIMED_NETWORKS, case.count), case.scenario, **case.overrides)
-    return _taking_turns(compared(name).table.index, case.objective, cases)
-
-
-@cache
-def equal_time(name: str) -> dict[str, str]:
-    """For each learned agent, the least budget at which search takes as long, on validation networks."""
-    case, searches = CASES[name], [f"{SEARCH}@budget={budget}" for budget in _BUDGETS]
-    cases = networks(min(_TIMED_NETWORKS, case.count), case.scenario, "validation", **case.overrides)
-
-    def matching(agent: str) -> str:
-        def takes_as_long(search: str) -> bool:
-            seconds = _taking_turns((agent, search), case.objective, cases)
-            return seconds[search] >= seconds[agent]
-
-        return searches[bisect_left(searches, True, hi=len(searches) - 1, key=takes_as_long)]
-
-    return {agent: matching(agent) for agent in case.learned}
+    agents = dict.fromkeys(("hd", *case.others, "sca-fast", *case.learned, case.yardstick))
+    return compare_agents(list(agents), against=case.yardstick, out=folder_of(name), **case.problem)

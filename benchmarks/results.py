@@ -1,7 +1,6 @@
 """The tables and plots of docs/results.md: python benchmarks/results.py [STAGE ...], from the project's folder.
 
-It works under runs/ and results/, resumes, and writes its tables into the docs. `assign` and `tasks` also time
-decisions, so they need an idle machine.
+It works under runs/ and results/, resumes, and writes its tables into the docs.
 """
 
 import json
@@ -10,21 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from cases import ASSIGN, CASES, SEARCH, compared, equal_time, folder_of, seconds_of
+from cases import ASSIGN, CASES, SEARCH, compared, folder_of
 from common import as_flags, publish, trained
 from threadpoolctl import threadpool_limits
 
-from nafd_env.registry import find_environment
+import nafd_train
 from nafd_eval import Results, compare_agents
 from nafd_eval.reporting import plots
-from nafd_eval.reporting.summary import AgentSummary
-from nafd_eval.reporting.table_text import duration, number, with_interval
+from nafd_eval.reporting.table_text import number, with_interval
 from nafd_optim.objectives import get_objective
 
-SEEDS = [f"runs/seed{seed}" for seed in range(3)]
+SEEDS = [f"runs/default/seed{seed}" for seed in range(5)]
 TRAINING = {
-    **{folder: {"seed": seed} for seed, folder in enumerate(SEEDS)},
-    "runs/mlp": {"policy": "mlp"},
     "runs/max-min": {"objective": "max-min"},
     "runs/flip": {"env": "flip"},
     "runs/dense": {"scenario": "dense"},
@@ -43,7 +39,6 @@ OPENING = {
     "Assign, `munich`": "munich",
     "Assign, crowded `munich`": "munich, crowded",
 }
-_TIMED_EPISODES = 10
 RISING = "relaxation=published,starts=1,penalty=0.01,penalty_growth=1.1,max_iterations=60"
 RELAXATIONS = {
     "as printed": "sca-published",
@@ -73,83 +68,58 @@ def _score(row: pd.Series, unit: float, style: str) -> str:
 def assign() -> None:
     columns = ("hd", "strongest", "sca-fast", "ppo@version=1", "ppo@budget=1", "ppo", "ppo-search")
     names = ["case", *(f"`{name}`" for name in columns)]
-    shares = [[*names[:-1], "search, as long", names[-1], "search, as long", "bit/s/Hz of search"]]
-    times = [["case", "`sca-fast`", "`ppo`", "its solves", "`ppo-search`", "budgets of search", f"`{SEARCH}`"]]
-    paired = [["case", "`ppo` − `sca-fast`", "`ppo-search` − `sca-fast`", "`ppo-search` − search, as long", "− `hd`"]]
+    shares = [[*names, "bit/s/Hz of search"]]
+    paired = [["case", "`ppo` − `sca-fast`", "`ppo-search` − `sca-fast`", "− `hd`"]]
     for name, case in ASSIGN.items():
-        table, (short, long) = compared(name).table, equal_time(name).values()
-        label = name if case.count == 200 else f"{name} (n = {case.count})"
-        listed = (*columns[:-1], short, columns[-1], long)
-        shares.append([label, *(f"{table['share'][agent]:.2%}" for agent in listed), f"{table['mean'][SEARCH]:.2f}"])
-        fast, one, guided, whole = (duration(seconds_of(name)[a]) for a in ("sca-fast", "ppo", "ppo-search", SEARCH))
-        budgets = ", ".join(agent.partition("=")[2] for agent in (short, long))
-        times.append([label, fast, one, f"{table['solver_calls']['ppo']:.2f}", guided, budgets, whole])
-        pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", long), ("ppo-search", "hd"))
+        table, label = compared(name).table, name if case.count == 200 else f"{name} (n = {case.count})"
+        shares.append([label, *(f"{table['share'][agent]:.2%}" for agent in columns), f"{table['mean'][SEARCH]:.2f}"])
+        pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", "hd"))
         paired.append([label, *(_difference(compared(name), *pair) for pair in pairs)])
-    for name, cells in {"shares": shares, "times": times, "paired": paired}.items():
-        publish("results", name, cells)
+    publish("results", "shares", shares)
+    publish("results", "paired", paired)
     for name in ("paper", "EE", "max-min", "dense"):
         _whole_table(name)
-    _quality_plot("paper")
-
-
-def _quality_plot(name: str) -> None:
-    summaries = [
-        AgentSummary(agent, int(row["n"]), 0, gap_to_best=row["gap_to_best"], seconds=seconds_of(name)[agent])
-        for agent, row in compared(name).table.drop(["ppo@budget=1", "greedy-sca", "sca"]).iterrows()
-    ]
-    plots.quality_against_time(summaries, f"{name}, SE").savefig("docs/images/quality-time.png", dpi=110)
 
 
 def _whole_table(name: str) -> None:
     goal, results = get_objective(CASES[name].objective), compared(name)
-    cells = [["agent", "n", f"{goal.unit_name} [95% CI]", "of search", "minus `sca-fast`", "feasible", "time"]]
+    cells = [["agent", "n", f"{goal.unit_name} [95% CI]", "of search", "minus `sca-fast`", "feasible"]]
     for agent, row in results.table.sort_values("share", kind="stable").iterrows():
         against = _difference(results, agent, "sca-fast", goal.unit)
-        rest = f"{row['share']:.2%}", against, f"{row['feasible']:.1%}", duration(seconds_of(name)[agent])
+        rest = f"{row['share']:.2%}", against, f"{row['feasible']:.1%}"
         cells.append([f"`{agent}`", f"{row['n']:.0f}", _score(row, goal.unit, ".2f"), *rest])
     publish("results", name, cells)
 
 
-def _opening_row(
-    results: Results, problem: dict[str, Any], unit: float, learned: list[str], seconds: dict[str, float]
-) -> list[str]:
+def _opening_row(results: Results, problem: dict[str, Any], unit: float, learned: list[str]) -> list[str]:
     """The best of each kind, among the agents that ran on every network."""
     means = results.table.query("n == n.max()")["mean"]
     rule, policy = means[~means.index.str.startswith(("ppo", "runs/"))].idxmax(), means[learned].idxmax()
-    both = [f"`{agent}`: {means[agent] / unit:.2f}, {duration(seconds[agent])}" for agent in (rule, policy)]
+    both = [f"`{agent}`: {means[agent] / unit:.2f}" for agent in (rule, policy)]
     command = " ".join(filter(None, ["nafd-compare", as_flags(problem), "--agents", rule, policy]))
     return [*both, _difference(results, policy, rule, unit), f"`{command}`"]
 
 
-def environment_seconds(task: str) -> dict[str, float]:
-    """Timed apart, on fewer episodes: the comparison may have shared the machine."""
-    count = _TIMED_EPISODES if find_environment(task.lower()).task.scored_by_return else 50
-    return compare_agents(ENVIRONMENTS[task][0], env=task.lower(), networks=count, workers=1).table["seconds"].to_dict()
-
-
 def tasks() -> None:
-    cells = [["task", "best unlearned: score, time", "learned", "learned − unlearned [95% CI]", "command"]]
+    cells = [["task", "best unlearned", "learned", "learned − unlearned [95% CI]", "command"]]
     for task, name in OPENING.items():
         case, unit = CASES[name], get_objective(CASES[name].objective).unit
-        cells.append([task, *_opening_row(compared(name), case.problem, unit, list(case.learned), seconds_of(name))])
+        cells.append([task, *_opening_row(compared(name), case.problem, unit, list(case.learned))])
     for task, (agents, unit, learned) in ENVIRONMENTS.items():
         results = compare_agents(agents, env=task.lower(), against=learned, workers=1, out=folder_of(task))
-        seconds = environment_seconds(task)
-        cells.append([task, *_opening_row(results, {"env": task.lower()}, unit, [learned], seconds)])
+        cells.append([task, *_opening_row(results, {"env": task.lower()}, unit, [learned])])
         if task != "Flip":
-            _environment_table(task, results, unit, seconds)
+            _environment_table(task, results, unit)
     publish("results", "tasks", cells)
 
 
-def _environment_table(task: str, results: Results, unit: float, seconds: dict[str, float]) -> None:
+def _environment_table(task: str, results: Results, unit: float) -> None:
     table, learned = results.table, results.against
     figures = [key for key in table.columns[table.columns.get_loc("loss_share") + 1 :] if table[key].any()]
-    cells = [["agent", "score [95% CI]", f"minus `{learned}`", *figures, "time", "solves"]]
+    cells = [["agent", "score [95% CI]", f"minus `{learned}`", *figures, "solves"]]
     for agent, row in table.sort_values("mean").iterrows():
         scores = _score(row, unit, ".1f"), _difference(results, agent, learned, unit, "+.1f")
-        effort = duration(seconds[agent]), f"{row['solver_calls']:.0f}"
-        cells.append([f"`{agent}`", *scores, *(f"{row[key]:.1f}" for key in figures), *effort])
+        cells.append([f"`{agent}`", *scores, *(f"{row[key]:.1f}" for key in figures), f"{row['solver_calls']:.0f}"])
     publish("results", task, cells)
 
 
@@ -164,11 +134,14 @@ def relaxations() -> None:
 
 
 def learning_curves() -> None:
-    agents = {"default, 3 seeds": SEEDS, "`--policy mlp`": "runs/mlp", SEARCH: SEARCH}
-    cells = [["run", "bit/s/Hz", "of search", "SD over seeds"]]
-    for label, row in compare_agents(agents, against=SEARCH, workers=1, out="results/learners").table[:2].iterrows():
-        spread = None if pd.isna(row["run_spread"]) else row["run_spread"]
-        cells.append([label, f"{row['mean']:.2f}", f"{row['share']:.2%}", number(spread, ".3f")])
+    nafd_train.train(seeds=len(SEEDS), out="runs/default", resume=Path("runs/default").exists(), test_networks=0)
+    trained("runs/mlp", policy="mlp", test_networks=0)
+    agents = {f"default, {len(SEEDS)} seeds": SEEDS, "`--policy mlp`": "runs/mlp", SEARCH: SEARCH}
+    results = compare_agents(agents, against=SEARCH, out="results/learners")
+    cells = [["run", "bit/s/Hz [95% CI]", "of search", "minus search [95% CI]", "SD over seeds"]]
+    for label, row in results.table[:2].iterrows():
+        spread = number(None if pd.isna(row["run_spread"]) else row["run_spread"], ".3f")
+        cells.append([label, _score(row, 1, ".2f"), f"{row['share']:.2%}", _difference(results, label, SEARCH), spread])
     publish("results", "learners", cells)
     figure, axes = plots.new_plot(
         "actions sampled (thousands)", "% of local-search, 100 validation networks", "Training on paper"

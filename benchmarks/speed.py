@@ -9,7 +9,7 @@ from unittest import mock
 
 import gymnasium
 import numpy as np
-from common import at_paper_density, hardware, mean_seconds, networks
+from common import at_paper_density, hardware, mean_seconds, networks, publish
 from slsqp import slsqp_sum_se
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +17,7 @@ from nafd_agents import make_agent, make_policy
 from nafd_agents.rules.baselines import strongest
 from nafd_env.registry import ENVIRONMENTS
 from nafd_eval import compare_agents
+from nafd_eval.reporting.table_text import duration
 from nafd_optim import solve
 from nafd_optim.conic import power_control
 
@@ -114,21 +115,23 @@ def traffic() -> None:
 
         played = 200 * count / mean_seconds(replay, [actions], 5)
         print(f"native vector, {count}: {played:,.0f} steps/s as played, {_steps_per_second(envs, 200):,.0f} at random")
-    for name in ("ppo-traffic", "marginal"):
-        seconds = compare_agents(name, env="traffic", networks=9, workers=1, quiet=True).records["seconds"]
-        print(f"{name}, a decision with its solves: {1e3 * seconds.median():.2f} ms")
 
 
 def decisions() -> None:
-    """The quick agents take turns, so that a change in the machine's speed touches them alike."""
-    cases = networks(100)
-    agents = {name: make_agent(name) for name in ("ppo", "sca-fast", "ppo-search", "local-search", "sca")}
-    for agent in agents.values():
-        agent.act(networks(1, "small", num_aps=2)[0])
-    seconds = _taking_turns({name: (agents[name].act, cases) for name in list(agents)[:-1]}, 5)
-    seconds["sca"] = mean_seconds(agents["sca"].act, cases[:10])
-    for name, taken in seconds.items():
-        print(f"{name}: {1e3 * taken:,.2f} ms; sca takes {seconds['sca'] / taken:,.0f} times as long")
+    """The agents take turns, so that a change in the machine's speed touches them alike."""
+    names = ["strongest", "ppo@version=1", "ppo", "sca-fast", "ppo-search", "local-search", "ppo-sleep", "switch-off"]
+    agents, cases = {name: make_agent(name) for name in (*names, "sca")}, networks(40)
+    agents["sca"].act(networks(1, "small", num_aps=2)[0])
+    seconds = _taking_turns({name: (agents[name].act, cases) for name in names}, 3)
+    seconds["sca"] = mean_seconds(agents["sca"].act, cases[:4])
+    cells = [["agent", "on", "time"], *([f"`{name}`", "`paper`", duration(taken)] for name, taken in seconds.items())]
+    for env, pair in {
+        "mobility": ["ppo-mobility", "hysteresis"],
+        "traffic": ["ppo-traffic", "marginal@tuning=0"],
+    }.items():
+        taken = compare_agents(pair, env=env, networks=6, workers=1, quiet=True).table["seconds"]
+        cells += [[f"`{name}`", env.title(), duration(taken[name])] for name in pair]
+    publish("benchmarks", "agents", cells)
 
 
 _ONE_SIZE = """
@@ -201,7 +204,7 @@ print(f"{{seconds:.0f}} s, {{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss 
 def startup() -> None:
     step = "import gymnasium, nafd_env; e = gymnasium.make('NAFD-Assign-v0'); e.reset(); e.step([0, 1] * 20)"
     print(f"import and first step: {mean_seconds(lambda _: _python('-c', step), [0], 5):.2f} s")
-    for module in ("nafd_train.ppo", "nafd_eval.compare", "nafd_eval.reproduce", "nafd_eval.solve"):
+    for module in ("nafd_train.ppo", "nafd_eval.compare", "nafd_eval.reproduce", "nafd_eval.solve", "nafd_eval.label"):
         print(f"{module} --help: {mean_seconds(lambda name: _python('-m', name, '--help'), [module], 5):.2f} s")
 
 

@@ -4,12 +4,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from nafd_eval.comparison import compare_agents
+from nafd_eval.labelling.data_set import label_networks
+from nafd_eval.verifying.verification import verify_solutions
 
 if TYPE_CHECKING:
     from nafd_eval.reporting.results import Results, load_results
     from nafd_eval.reporting.summary import Difference
 
-__all__ = ["Difference", "Results", "compare_agents", "load_results"]
+__all__ = ["Difference", "Results", "compare_agents", "label_networks", "load_results", "verify_solutions"]
 
 
 def __getattr__(name: str) -> object:

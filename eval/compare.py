@@ -28,6 +28,8 @@ class Options(RunnerOptions):
     """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
     scenario: str | None = None
     """A scenario's name, a .toml file, or a file of networks or of a survey. None: the environment's."""
+    suite: str | None = None
+    """A suite of fixed networks, such as paper-se-v1, in place of --env and --scenario. nafd-verify lists them."""
     objective: ObjectiveName | None = None
     """None: the environment's default."""
     against: str | None = None

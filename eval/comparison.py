@@ -18,12 +18,14 @@ from nafd_env.files.load import Loaded, read_networks
 from nafd_env.ignored import because, warn, warn_ignored
 from nafd_env.problem import EnvLike, Problem, ScenarioLike, find_problem
 from nafd_env.registry import DEFAULT_ENV
+from nafd_env.suites.catalogue import load_suite
 from nafd_env.tasks.options import Keywords, options_of
 from nafd_eval.running.held_out import held_out
 from nafd_eval.running.lineup import Agents, ListedAgent, able_to_play, list_agents, split_limit, table_rows
 from nafd_eval.running.options import RunnerOptions
 from nafd_eval.running.runner import Series, complete
 from nafd_eval.running.store import Store, holds
+from nafd_eval.running.suite_problem import problem_of
 from nafd_eval.running.usual_agents import usual_agents
 from nafd_eval.running.versions import Versions
 from nafd_optim import Network
@@ -41,6 +43,7 @@ def compare_agents(
     env: EnvLike = DEFAULT_ENV,
     scenario: ScenarioLike | None = None,
     networks: int | Sequence[Network] = 200,
+    suite: str | None = None,
     objective: str | None = None,
     against: str | None = None,
     seed: int = 0,
@@ -69,6 +72,8 @@ def compare_agents(
         scenario: a name, a file, a `Scenario`, or a function from a NumPy generator to a `Network`.
             None: the environment's.
         networks: how many networks to test on, or a list of the networks themselves.
+        suite: the name of a suite of fixed networks, such as "paper-se-v1", in place of `env` and `scenario`.
+            The table then gives the gap to its best-known solutions.
         objective: "se", "ee", "max-min" or "fair". None: the environment's.
         against: the label that the table's paired differences refer to. None: the environment's usual baseline if it
             is listed, and else the first agent.
@@ -108,23 +113,31 @@ def compare_agents(
     if not out and (reuse or retry_failed or redo_changed):
         raise ValueError("reuse, retry_failed and redo_changed are for stored results, so they need out")
     with quietly(quiet):
-        problem = find_problem(env, scenario, objective, options)
+        fixed = None if suite is None else load_suite(suite)
+        if fixed:
+            problem = problem_of(fixed, env, scenario, objective, stream, options)
+        else:
+            problem = find_problem(env, scenario, objective, options)
         usual = usual_agents(problem.env.task)
         chosen = agents is not None
         listed = list_agents(usual.line_up or usual.baselines if agents is None else agents, problem, chosen)
-        experiment = _experiment(problem, listed, int(seed), stream, out)
+        if fixed:
+            experiment = Experiment.on_suite(fixed, int(seed), problem.options)
+        else:
+            experiment = _experiment(problem, listed, int(seed), stream, out)
         folder = _folder(problem, experiment, out)
         listed = able_to_play(map(Versions([folder] if folder else []).keep, listed), experiment, chosen)
-        _check_options_matter(experiment, listed, options)
-        if problem.name and networks != RunnerOptions.networks and 0 < len(experiment.networks) < networks:
-            warn(f"networks has no effect above {len(experiment.networks)}: {problem.name} has no more to test on")
+        warn_of_idle_options(experiment, listed, options)
+        name, available = experiment.suite_name or problem.name, len(fixed.networks if fixed else experiment.networks)
+        if name and networks != RunnerOptions.networks and 0 < available < networks:
+            warn(f"networks has no effect above {available}: {name} has no more to test on")
         rows = table_rows(listed)
         labels = {key: label for label, keys in rows.items() for key in (label, *keys)}
         against = against or (usual.against if usual.against in labels else listed[0].key)
         against = against if against in labels else split_limit(against)[0]
         check_choice("--against agent", against, labels)
         with sole_writer(folder) if folder else nullcontext():
-            store = Store(folder, experiment, Path(problem.name or "your networks").stem)
+            store = Store(folder, experiment, Path(name or "your networks").stem)
             series = [Series(store, one, min(one.limit or networks, networks)) for one in listed]
             complete(series, how)
             # Imported late: pandas and SciPy would slow --help and every worker's start.
@@ -162,11 +175,12 @@ def _folder(problem: Problem, experiment: Experiment, out: Out) -> Path | None:
     if not problem.env.task.scored_by_return:
         described |= experiment.changed_options()
     digest = zlib.crc32(json.dumps(described).encode())
-    return Path("results", f"{Path(problem.name or 'own').stem}-{experiment.objective}-{digest:08x}")
+    name = experiment.suite_name or f"{Path(problem.name or 'own').stem}-{experiment.objective}"
+    return Path("results", f"{name}-{digest:08x}")
 
 
-def _check_options_matter(experiment: Experiment, listed: list[ListedAgent], options: Keywords) -> None:
-    task = experiment.first_episode
+def warn_of_idle_options(experiment: Experiment, listed: list[ListedAgent], options: Keywords) -> None:
+    task, is_fixed = experiment.first_episode, experiment.networks or experiment.suite
     reasons = task.idle_parameters()
     if not task.scored_by_return:
         reasons |= because(
@@ -176,7 +190,7 @@ def _check_options_matter(experiment: Experiment, listed: list[ListedAgent], opt
         if not any(one.agent.plays(task) for one in listed):
             reasons |= because("no listed agent takes its number of slots from the environment", "slots")
             reasons |= because("no listed agent turns its direction", "guard_share")
-        reasons |= because("nothing here is random", "seed", when=experiment.networks and not task.gain_error_db)
+        reasons |= because("nothing here is random", "seed", when=is_fixed and not task.gain_error_db)
     used = {name for one in listed for name in one.agent.also_reads}
     warn_ignored((name for name in [*options, *(["seed"] if experiment.seed else [])] if name not in used), reasons)
     given = [name for name in options if name in options_of(type(task)) and name not in task.problem_options]

@@ -12,12 +12,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import tyro
+from rich.console import Console
 
 from nafd_agents import Agent, make_agent
 from nafd_agents.base import OutsideTraining, Slots
 from nafd_agents.rules.frames import ANY
 from nafd_env import Task
-from nafd_env.commands.cli import console, notes_of, run_command, solver_progress
+from nafd_env.commands.atomic import check_new_file
+from nafd_env.commands.cli import console, notes_of, progress_bar, run_command, solver_progress
 from nafd_env.commands.flags import ScenarioFlags, given, parse
 from nafd_env.files.containers.by_suffix import is_network_file
 from nafd_env.files.layout_toml import layout_text
@@ -36,13 +38,16 @@ from nafd_env.networks.users import PER_USER_KEYS
 from nafd_env.tasks.options import Keywords
 from nafd_eval.reporting import solution_output
 from nafd_eval.reporting.frame_hint import what_a_frame_does
-from nafd_optim import Frame, Mode, Network, solve, solve_frame
+from nafd_optim import Frame, Mode, Network, Solution, solve, solve_frame
 from nafd_optim.checks import check_choice, check_integer
 from nafd_optim.frames.fixed_modes import MAX_SLOTS
 from nafd_optim.frames.frame import Decision
 from nafd_optim.objectives import ObjectiveName, get_objective
 
+Decide = Callable[[Network], Decision]
 EXIT_INFEASIBLE = 3
+_MOST_IN_FULL = 3
+"""Networks. A larger stack gets a summary."""
 _MODE_WORDS = {"0": 0, "1": 1, "2": 2, "u": 0, "d": 1, "s": 2, "ul": 0, "dl": 1, "sleep": 2}
 
 
@@ -92,21 +97,11 @@ def _solve(options: Options) -> int:
     if options.modes is not None and options.agent is not None:
         raise ValueError("give --agent or --modes, not both")
     agent = _agent(options, loaded) if options.modes is None else None
-    decide: Callable[[Network], Decision] = agent.act if agent else _with_given_modes(options)
+    decide: Decide = agent.act if agent else _with_given_modes(options)
     _warn_of_idle_options(options, agent, drawn)
     out = console(stderr=options.json)
     solution_output.print_understood(out, options.file, loaded)
-    solutions = []
-    for index, network in enumerate(loaded.networks, start=options.reading.index or 0):
-        with solver_progress(), warnings.catch_warnings(action="ignore", category=OutsideTraining):
-            solutions.append(decide(network))
-        solution_output.print_solution(out, index, network, solutions[-1], loaded.user_order, options.objective)
-        with solver_progress():
-            half = solve(network, "hd", options.objective, options.solver)
-        solution_output.print_half_duplex(out, solutions[-1], half, options.objective)
-        if not (solutions[-1].feasible or isinstance(solutions[-1], Frame)):
-            with solver_progress():
-                out.print(what_a_frame_does(network, solutions[-1], half, options.objective, loaded.user_order))
+    solutions = (_each_in_full if len(loaded.networks) <= _MOST_IN_FULL else _in_summary)(out, loaded, decide, options)
     if options.json:
         plain = [solution.to_dict() for solution in solutions]
         print(json.dumps(plain if len(plain) > 1 else plain[0]))
@@ -115,6 +110,36 @@ def _solve(options: Options) -> int:
     if options.plot:
         solution_output.plot(options.plot, loaded.networks[0], solutions[0], loaded.buildings)
     return 0 if all(solution.feasible for solution in solutions) else EXIT_INFEASIBLE
+
+
+def _with_half_duplex(network: Network, decide: Decide, options: Options) -> tuple[Decision, Solution]:
+    with warnings.catch_warnings(action="ignore", category=OutsideTraining):
+        return decide(network), solve(network, "hd", options.objective, options.solver)
+
+
+def _each_in_full(out: Console, loaded: Loaded, decide: Decide, options: Options) -> list[Decision]:
+    solutions = []
+    for index, network in enumerate(loaded.networks, start=options.reading.index or 0):
+        with solver_progress():
+            solution, half = _with_half_duplex(network, decide, options)
+        solution_output.print_solution(out, index, network, solution, loaded.user_order, options.objective)
+        solution_output.print_half_duplex(out, solution, half, options.objective)
+        if not (solution.feasible or isinstance(solution, Frame)):
+            with solver_progress():
+                out.print(what_a_frame_does(network, solution, half, options.objective, loaded.user_order))
+        solutions.append(solution)
+    return solutions
+
+
+def _in_summary(out: Console, loaded: Loaded, decide: Decide, options: Options) -> list[Decision]:
+    pairs = []
+    with progress_bar("networks", len(loaded.networks)) as update:
+        for network in loaded.networks:
+            pairs.append(_with_half_duplex(network, decide, options))
+            update(advance=1)
+    solutions, halves = zip(*pairs, strict=True)
+    solution_output.print_summary(out, solutions, halves, options.objective)
+    return list(solutions)
 
 
 def _explain(options: Options) -> int:
@@ -153,13 +178,9 @@ def _check_outputs(options: Options) -> None:
     ):
         if path is None:
             continue
-        check_choice(f"{flag} file type", path.suffix.lower(), suffixes)
         if path.resolve() == Path(options.file).resolve():
             raise ValueError(f"{flag} {path} is the input file; choose another name")
-        if path.is_dir() or any(parent.is_file() for parent in path.parents):
-            raise ValueError(f"{flag} {path} is a folder, or lies below a file; choose another name")
-        if path.exists() and not options.overwrite:
-            raise ValueError(f"{flag} {path} exists; choose another name, or pass --overwrite")
+        check_new_file(flag, path, suffixes, options.overwrite)
 
 
 def _keywords(options: Options) -> Keywords:
@@ -239,7 +260,7 @@ def _frame_agent(make: Callable[..., Agent], name: str, slots: Slots) -> Agent:
     return make(name, slots=slots)
 
 
-def _with_given_modes(options: Options) -> Callable[[Network], Decision]:
+def _with_given_modes(options: Options) -> Decide:
     modes = _given_modes(options)
     if _slots(options) not in (None, count := len(np.atleast_2d(modes))):
         raise ValueError(f"--slots is {options.slots}, but --modes gives {count}; put / between its slots")

@@ -12,6 +12,7 @@ from nafd_env.local_sight import per_ap_policy
 from nafd_env.networks.catalogue import get_scenario
 from nafd_env.networks.scenario import Scenario
 from nafd_env.registry import register
+from nafd_env.suites.catalogue import Suite, load_suite
 from nafd_env.tasks.base import Task, Transition
 from nafd_env.tasks.options import option
 from nafd_env.tasks.traffic import TrafficTask
@@ -19,11 +20,13 @@ from nafd_env.tasks.traffic import TrafficTask
 __all__ = [
     "IgnoredOption",
     "Scenario",
+    "Suite",
     "Task",
     "TrafficTask",
     "Transition",
     "get_scenario",
     "load_networks",
+    "load_suite",
     "option",
     "parallel_env",
     "per_ap_policy",

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self, cast
 
 from nafd_env.commands.atomic import Json
 from nafd_env.commands.provenance import fading_checksum, fingerprint
@@ -12,9 +13,11 @@ from nafd_env.networks.sources import Drawn, describe_source, runs_own_code, sou
 from nafd_env.networks.stack import ALL
 from nafd_env.networks.streams import generator
 from nafd_env.registry import DEFAULT_ENV, ENVIRONMENTS, Environment
+from nafd_env.suites.catalogue import Suite, load_suite
 from nafd_env.tasks.base import Task
 from nafd_env.tasks.options import Keywords
 from nafd_env.tasks.supply import Generators, Given
+from nafd_env.tasks.traffic import TrafficTask
 from nafd_optim import Network
 from nafd_optim.per_user import given_columns
 
@@ -31,6 +34,18 @@ class Experiment:
     stream: str = "test"
     env: Environment = ENVIRONMENTS[DEFAULT_ENV]
     options: Keywords = field(default_factory=dict)
+    suite_name: str | None = None
+    """Of a suite whose networks the episodes have. Rules are then still tuned on `scenario`."""
+
+    @classmethod
+    def on_suite(cls, suite: Suite, seed: int = 0, options: Keywords | None = None) -> Self:
+        return cls(
+            suite.objective, suite.scenario, {}, seed, "test", ENVIRONMENTS[suite.env], options or {}, suite.name
+        )
+
+    @property
+    def suite(self) -> Suite | None:
+        return load_suite(self.suite_name) if self.suite_name else None
 
     @property
     def is_own(self) -> bool:
@@ -43,9 +58,12 @@ class Experiment:
         return {key: value for key, value in self.first_episode.describe().items() if key in self.options}
 
     def indices(self, count: int) -> list[int]:
+        count = min(count, len(self.suite.networks)) if self.suite else count
         return list(range(count)) if self.scenario else list(self.networks)[:count]
 
     def network(self, index: int) -> Network:
+        if self.suite:
+            return self.suite.networks[index]
         if self.scenario is None:
             return self.networks[index]
         return self.scenario.sample(generator(self.stream, self.seed, index))
@@ -58,11 +76,14 @@ class Experiment:
     def episodes(self, indices: Sequence[int]) -> tuple[Task, Generators, Given]:
         """A task for these episodes, and what it is reset with."""
         if self.env.task.scored_by_return:
-            stream, networks = self.stream, [self.networks[index] for index in indices if self.networks]
+            stream, networks = self.stream, [self.network(index) for index in indices if self.networks or self.suite]
         else:  # the network is the whole test, and any other luck is the agent's
             stream, networks = "agent", [self.network(index) for index in indices]
         generators = [generator(stream, self.seed, index) for index in indices]
-        return self.task(networks, len(indices)), generators, networks or None
+        task = self.task(networks, len(indices))
+        if self.suite and self.suite.has_arrivals:
+            cast(TrafficTask, task).given_arrivals = [self.suite.arrivals_of(index) for index in indices]
+        return task, generators, networks or None
 
     def begun(self, index: int) -> Task:
         task, generators, networks = self.episodes([index])
@@ -88,6 +109,8 @@ class Experiment:
         else:
             common |= {k: v for k, v in self.first_episode.describe().items() if k in self.env.task.problem_options}
         common |= {k: self.options[k] for k in ("solver", "reference") if self.options.get(k) not in (None, "native")}
+        if self.suite:
+            return common | {"suite": self.suite.name, "checksum": self.suite.checksum}
         if self.scenario is not None:
             return common | describe_source(self.scenario)
         listed = (f"({i}, {fingerprint(n)!r}, {describe_params(n.params)})" for i, n in self.networks.items())

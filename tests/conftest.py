@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import textwrap
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +92,32 @@ def project(tmp_path, monkeypatch):
 
     yield write
     write()
+
+
+@pytest.fixture
+def losing_a_dask_worker(tmp_path_factory):
+    """run(work, ready): call `work(address)` on a loopback cluster, and kill one of two workers once `ready()`."""
+    from distributed import LocalCluster
+
+    def run(work, ready):
+        with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+            # Started elsewhere, so that none of the user's paths or modules resolves.
+            command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+            command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+            workers = [subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in range(2)]
+            thread = ThreadPoolExecutor(1)
+            try:
+                cluster.wait_for_workers(2, timeout=120)
+                running = thread.submit(work, cluster.scheduler_address)
+                while not (ready() or running.done()):
+                    time.sleep(0.01)
+                workers[0].kill()
+                assert not running.done(), running.result()
+                return running.result(300)
+            finally:
+                for worker in workers:
+                    worker.kill()
+                    worker.wait()
+                thread.shutdown(wait=False)
+
+    return run

@@ -62,7 +62,7 @@ OTHER_VALUES = {
     **dict.fromkeys(("ap_positions", "user_positions", "ap_ap_gains", "ue_ue_gains"), "absent"),
     **{"position_unit": "km", "cross_links": "zero", "decimal": "comma", "index": 1, "cross_link_unit": "loss-linear"},
     **{"tx_power_dbm": 20.0, "no_link": "nan", "labels": "rows", "ignore": ("absent",), "shadowing_seed": 3},
-    **{"shadowing_by": "place", "layout": "absent.toml", "slots": 3, "guard_share": 0.2},
+    **{"shadowing_by": "place", "layout": "absent.toml", "slots": 3, "guard_share": 0.2, "suite": "small"},
     **{"angular_spread_deg": 5.0, "elevation_spread_deg": 5.0, "rician": "distance", "clusters": "strongest"},
 }
 DEFAULTS = {entry.name: entry.default for kind in (nafd_env.Scenario, SystemParams) for entry in fields(kind)}

@@ -14,7 +14,7 @@ import pytest
 
 from nafd_agents.registry import NAMES
 from nafd_env import Scenario
-from nafd_eval import compare, solve
+from nafd_eval import compare, solve, verify
 from nafd_optim import SystemParams
 
 ROOT = Path(__file__).parent.parent
@@ -44,6 +44,13 @@ def test_solve_commands_in_the_docs_run():
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("nafd-solve ")]
     assert len(commands) >= 2
     assert [solve.main(command) for command in commands] == [0] * len(commands)
+
+
+def test_verify_commands_in_the_docs_run():
+    page = (ROOT / "docs/suites.md").read_text(encoding="utf-8")
+    commands = [shlex.split(line, comments=True) for line in re.findall(r"(?m)^nafd-verify\b(.*)", page)]
+    assert len(commands) >= 3
+    assert [verify.main(command) for command in commands] == [0] * len(commands)
 
 
 def test_examples(capsys):

@@ -3,11 +3,24 @@
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from nafd_env.commands.cli import EXIT_INTERRUPTED, note, run_command
 from nafd_env.commands.flags import parse_given
 from nafd_train.bookkeeping.options import PpoOptions
 from nafd_train.training import Stopped, train
+
+
+@dataclass(frozen=True)
+class Options(PpoOptions):
+    """Train a policy with PPO. Every reward comes from the power-control solver."""
+
+    seeds: int | None = None
+    """Train this many runs, from --seed upwards, in subfolders of --out. The closing table pools them."""
+    workers: int | None = None
+    """With --seeds: how many runs train at once, on one core each. None: all cores."""
+    scheduler: str | None = None
+    """With --seeds: the address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _train(arguments: list[str]) -> int:
     try:
-        train(**parse_given(PpoOptions, "nafd-train", _with_out(arguments)))
+        train(**parse_given(Options, "nafd-train", _with_out(arguments)))
     except Stopped as stopped:
         # A run's files never cause an import, so a user's own environment must be named again.
         run, module = stopped.run, stopped.run.task.__module__

@@ -23,6 +23,7 @@ from nafd_optim.objectives import get_objective
 
 FORMAT, VERSION = "nafd-policy", 1
 CONFIG_FILE, WEIGHTS_FILE, RESULTS_FILE = "config.json", "policy.safetensors", "results.json"
+SEEDS_FORMAT, SEEDS_FILE = "nafd-seeds", "seeds.json"
 SHIPPED = Path(__file__).parent.parent / "shipped"
 _ENTRIES = {"env": str, "method": str, "command": str, "earlier_commands": list, "seen_networks": list}
 
@@ -82,6 +83,8 @@ def checksum(tensors: dict[str, np.ndarray]) -> int:
 
 def load_config(folder: Path) -> Json:
     path = folder / CONFIG_FILE
+    if runs := seed_folders(folder):
+        raise ValueError(f"{folder} holds a run for each of {len(runs)} seeds; name one, such as {runs[0]}")
     if not path.is_file():
         raise FileNotFoundError(f"{folder} is not a training run: it has no {CONFIG_FILE}")
     config = read_json(path)
@@ -99,6 +102,17 @@ def load_config(folder: Path) -> Json:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: bad or missing entry: {error}") from None
     return config
+
+
+def seed_folders(folder: Path) -> list[Path]:
+    """The runs in the folder of a training with several seeds. Any other path has none."""
+    if not os.path.isfile(path := folder / SEEDS_FILE):  # noqa: PTH113 (the other raises for an overlong name)
+        return []
+    check_format(path, listed := read_json(path), SEEDS_FORMAT, 1)
+    seeds = listed.get("seeds")
+    if not (isinstance(seeds, list) and seeds and all(type(seed) is int for seed in seeds)):
+        raise ValueError(f"{path} is damaged: it must list the seeds")
+    return [folder / f"seed{seed}" for seed in seeds]
 
 
 def seen_marks(config: Json) -> set[str]:

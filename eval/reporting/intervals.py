@@ -1,6 +1,7 @@
 """Standard 95% intervals and the sign test, from SciPy. docs/evaluation.md gives their coverage and power."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
@@ -11,20 +12,34 @@ _TO_SEE_A_MISS = 60
 """Networks. A sample of this size shows a floor that is missed on one network in twenty, with a chance of 95%."""
 
 
-def mean_interval(values: np.ndarray) -> Interval | None:
-    """Student's t. None for a single value."""
-    if len(values) < 2:
+def mean_interval(values: np.ndarray, seeds: Sequence[np.ndarray] = ()) -> Interval | None:
+    """Student's t, over the networks. None for a single value.
+
+    Where `values` are means over training seeds, `seeds` has the scores behind them: a [network, seed] table for each
+    method. The interval then holds for new seeds too. Seeds and networks are two crossed random effects, and the
+    degrees of freedom are Satterthwaite's.
+    """
+    if (count := len(values)) < 2:
         return None
-    half = stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
+    variance, freedom = values.var(ddof=1) / count, count - 1.0
+    doubt = variance**2 / freedom
+    for table in (table for table in seeds if table.shape[1] > 1):
+        runs, centred = table.shape[1], table - table.mean(axis=1, keepdims=True)
+        between = centred.mean(axis=0).var(ddof=1) / runs
+        # The luck of a seed on a network is in the variance over the networks already.
+        luck = ((centred - centred.mean(axis=0)) ** 2).sum() / ((count - 1) * (runs - 1)) / (count * runs)
+        variance, doubt = variance + max(between - luck, 0), doubt + between**2 / (runs - 1)
+        freedom = max(variance**2 / doubt, 1.0) if doubt else freedom
+    half = stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * math.sqrt(variance)
     return float(values.mean() - half), float(values.mean() + half)
 
 
-def share_interval(shares: np.ndarray) -> Interval | None:
+def share_interval(shares: np.ndarray, seeds: Sequence[np.ndarray] = ()) -> Interval | None:
     """Wilson's for values of 0 or 1. Means over steps or over seeds lie between those, and get Student's t."""
     if np.isin(shares, (0, 1)).all():
         low, high = stats.binomtest(int(shares.sum()), len(shares)).proportion_ci(CONFIDENCE, "wilson")
         return float(low), float(high)
-    interval = mean_interval(shares)
+    interval = mean_interval(shares, seeds)
     return interval and (max(interval[0], 0.0), min(interval[1], 1.0))
 
 

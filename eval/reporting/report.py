@@ -23,7 +23,7 @@ def write_report(results: Results, store: Store, folder: Path) -> None:
     write_atomic(folder / "networks.csv", table_formats.csv_table(records, (*columns, "software", *marks)))
     write_atomic(folder / "table.md", results.to_markdown())
     write_atomic(folder / "table.tex", results.to_latex())
-    if stored_scenario(store.config["experiment"]) is None:
+    if not store.experiment.suite and stored_scenario(store.config["experiment"]) is None:
         _keep_networks(store, folder)
     pools = {label: list(dict.fromkeys(one["agent"] for one in own)) for label, own in results._rows.items()}
     summary = {"format": "nafd-summary", "version": 2, "against": results.against, "pools": pools}

@@ -16,6 +16,7 @@ from nafd_env.commands.cli import console
 from nafd_env.commands.tables import Cells, print_table
 from nafd_env.files.text import read_json
 from nafd_eval.reporting import table_text
+from nafd_eval.reporting.suite_notes import suite_notes
 from nafd_eval.reporting.summary import AgentSummary, Difference, score_table, small_sample_note, summarise
 from nafd_eval.running.jobs import MARKS, Record
 from nafd_eval.running.restoring import stored_experiment
@@ -69,7 +70,8 @@ class Results:
             row |= {"win_share": row.pop("wins"), "loss_share": row.pop("losses")} | row.pop("figures")
         table = pd.DataFrame(rows).set_index("agent").apply(pd.to_numeric)
         first = ["n", "mean", "low", "high", "feasible", "difference", "difference_low", "difference_high", "p_value"]
-        return table[[*first, *table.columns.drop(first)]]
+        on_suites_alone = [] if self._experiment.suite else ["gap_to_best_known"]
+        return table[[*first, *table.columns.drop([*first, *on_suites_alone])]]
 
     @cached_property
     def networks(self) -> list[Network]:
@@ -89,6 +91,8 @@ class Results:
         notes = [None if self._experiment.env.task.scored_by_return else small_sample_note(self._rows, self.against)]
         if informed := [label for label, own in self._rows.items() if any(one.get("sees_truth") for one in own)]:
             notes.append(f"Not all agents know the same: {', '.join(informed)} can see the truth, which observe hides.")
+        if self._experiment.suite:
+            notes += suite_notes(self._experiment.suite, self._rows)
         return [text for text in notes if text]
 
     @property
@@ -108,8 +112,7 @@ class Results:
         """
         for label in (first, second):
             check_choice("label", label, self._rows)
-        scores = score_table(self._rows)
-        if (difference := Difference.between(scores[first], scores[second])) is None:
+        if (difference := Difference.between(self._rows, first, second)) is None:
             raise ValueError(f"no network has a score of both {first} and {second}")
         return difference
 
@@ -135,7 +138,8 @@ class Results:
 
     @cached_property
     def _summaries(self) -> list[AgentSummary]:
-        return summarise(self._rows, self.against, self._experiment.env.task)
+        suite = self._experiment.suite
+        return summarise(self._rows, self.against, self._experiment.env.task, suite.best_known if suite else None)
 
     @property
     def _cells(self) -> Cells:

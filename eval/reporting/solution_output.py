@@ -13,12 +13,13 @@ from nafd_env.files.containers.by_suffix import write_variables
 from nafd_env.files.load import Loaded
 from nafd_env.networks.sites import Buildings
 from nafd_optim import Frame, Mode, Network, Solution
-from nafd_optim.frames.frame import Decision
+from nafd_optim.frames.frame import Decision, padded_slots
 from nafd_optim.objectives import get_objective
 from nafd_optim.per_user import given_columns
 
 VERSION_NAME, VERSION = "nafd_solution_version", 1
 FRAME_VERSION_NAME, FRAME_VERSION = "nafd_frame_version", 1
+_MOST_LISTED = 10
 
 
 def print_understood(out: Console, name: str, loaded: Loaded) -> None:
@@ -107,6 +108,26 @@ def print_half_duplex(out: Console, solution: Decision, half: Solution, objectiv
         out.print(f"Half duplex is better here, by {half.score(objective) / solution.score(objective) - 1:.1%}.")
 
 
+def print_summary(out: Console, solutions: Sequence[Decision], halves: Sequence[Solution], objective: str) -> None:
+    """Of a stack of networks, in a few lines."""
+    goal = get_objective(objective)
+    cells = [["", f"mean score ({goal.unit_name})", "least", "median", "most", "feasible", "sum SE", "EE (Mbit/J)"]]
+    for label, own in (("these solutions", solutions), ("half duplex", halves)):
+        scores = np.array([one.score(objective) for one in own]) / goal.unit
+        feasible, sum_se, ee = np.mean([(one.feasible, one.sum_se, one.ee / 1e6) for one in own], axis=0)
+        spread = (f"{value:.4f}" for value in (scores.mean(), *np.quantile(scores, (0, 0.5, 1))))
+        cells.append([label, *spread, f"{feasible:.1%}", f"{sum_se:.4f}", f"{ee:.4f}"])
+    print_table(out, cells, f"Means over {len(solutions):,} networks. A missed floor scores zero.")
+    for what, chosen in (
+        ("Infeasible", [index for index, one in enumerate(solutions) if not one.feasible]),
+        ("The solver stopped before converging", [index for index, one in enumerate(solutions) if not one.converged]),
+    ):
+        if chosen:
+            listed = ", ".join(map(str, chosen[:_MOST_LISTED])) + (", ..." if chosen[_MOST_LISTED:] else "")
+            out.print(f"{what}: {len(chosen):,} of the networks ({listed}).")
+    out.print("--index N shows one network in full, and --out writes every solution.")
+
+
 def export(path: Path, solutions: Sequence[Decision], user_order: list[int], policy_version: int | None) -> None:
     """JSON holds a list of solutions; .mat and .npz an array per field, with a stack's axis last."""
     frames = [one for one in solutions if isinstance(one, Frame)]
@@ -133,12 +154,12 @@ def export(path: Path, solutions: Sequence[Decision], user_order: list[int], pol
 
 
 def _slot_arrays(frame: Frame, count: int) -> dict[str, np.ndarray]:
-    """With the slots as their first axis. A shorter frame repeats its last slot, with a share of 0."""
-    slots = [*frame.slots, *frame.slots[-1:] * (count - len(frame.slots))]
+    """With the slots as their first axis."""
+    slots, shares = padded_slots(frame, count)
     names = {name: name for name in ("modes", "theta", "varsigma", "alpha", "ap_load")}
     names |= {"slot_se_dl": "se_dl", "slot_se_ul": "se_ul"}
     arrays = {key: np.array([getattr(slot, name) for slot in slots]) for key, name in names.items()}
-    return arrays | {"shares": np.pad(frame.shares, (0, count - len(frame.slots)))}
+    return arrays | {"shares": shares}
 
 
 def plot(path: Path, network: Network, solution: Decision, buildings: Buildings | None) -> None:

@@ -13,7 +13,7 @@ from nafd_eval.running.jobs import MARKS, Record
 
 Rows = Mapping[str, Sequence[Record]]
 """The records of each row of the table, by its label: one agent's, or those of several seeds."""
-_TIE = 1e-4
+TIE = 1e-4
 """Relative. Scores this close are within the solver's tolerance."""
 
 
@@ -24,7 +24,7 @@ class Difference:
     Attributes:
         n: the number of those networks.
         mean: the mean difference, in the score's unit.
-        interval: its 95% interval, by Student's t. None for a single network.
+        interval: its 95% interval, by Student's t. It covers the spread of any pooled seeds. None for one network.
         p_value: of the exact sign test, which asks whether wins and losses are equally likely.
         wins, losses: the numbers of networks on which the first agent is better, and worse. Scores within 0.01% tie.
     """
@@ -37,13 +37,18 @@ class Difference:
     losses: int
 
     @classmethod
-    def between(cls, scores: pd.Series, others: pd.Series) -> "Difference | None":
-        """Of scores by network. None if no network has both."""
-        if (gaps := (scores - others).dropna()).empty:
+    def between(cls, rows: Rows, first: str, second: str) -> "Difference | None":
+        """None if no network has a score of both."""
+        table = score_table({label: rows[label] for label in (first, second)})
+        if (gaps := (table[first] - table[second]).dropna()).empty:
             return None
-        margin = _TIE * others[gaps.index].abs()
+        margin = TIE * table[second][gaps.index].abs()
         wins, losses = int((gaps > margin).sum()), int((gaps < -margin).sum())
-        return cls(len(gaps), float(gaps.mean()), mean_interval(gaps.to_numpy()), sign_test(wins, losses), wins, losses)
+        seeds = [
+            by_run(rows[label], "score").loc[gaps.index].to_numpy() for label in (first, second) if first != second
+        ]
+        interval = mean_interval(gaps.to_numpy(), seeds)
+        return cls(len(gaps), float(gaps.mean()), interval, sign_test(wins, losses), wins, losses)
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,8 @@ class AgentSummary:
     sees_truth: bool = False
     slots: float | None = None
     """The mean number in its frames. None for an agent that decides for one slot."""
+    gap_to_best_known: float | None = None
+    """On a suite: one less the ratio of the mean score to the mean best-known score, on the same networks."""
 
 
 def by_run(records: Sequence[Record], key: str) -> pd.DataFrame:
@@ -97,17 +104,22 @@ def score_table(rows: Rows) -> pd.DataFrame:
     return table
 
 
-def summarise(rows: Rows, against: str, task: type[Task] = Task) -> list[AgentSummary]:
+def summarise(
+    rows: Rows, against: str, task: type[Task] = Task, best_known: np.ndarray | None = None
+) -> list[AgentSummary]:
     table, summaries = score_table(rows), []
     for label, own in rows.items():
         scores, runs = table[label].dropna(), by_run(own, "score")
         figures = _own_figures(own, task) | {"runs": runs.shape[1]}
         if len(scores):
             best = table.loc[scores.index].max(axis=1)
-            figures |= {"mean": float(scores.mean()), "interval": mean_interval(scores.to_numpy())}
+            interval = mean_interval(scores.to_numpy(), [runs.loc[scores.index].to_numpy()])
+            figures |= {"mean": float(scores.mean()), "interval": interval}
+            if best_known is not None and (known := best_known[scores.index].mean()):
+                figures["gap_to_best_known"] = float(1 - scores.mean() / known)
             figures["gap_to_best"] = float(((best - scores) / best.abs()).where(best != 0, 0).mean())
             figures["run_spread"] = float(runs.loc[scores.index].mean().std()) if runs.shape[1] > 1 else None
-        if gap := Difference.between(scores, table[against]):
+        if gap := Difference.between(rows, label, against):
             theirs = table[against][scores.index].mean()
             figures |= {"paired_n": gap.n, "share": float(1 + gap.mean / theirs) if theirs > 0 else None}
             figures |= {"difference": gap.mean, "difference_interval": gap.interval, "p_value": gap.p_value}
@@ -123,8 +135,9 @@ def _own_figures(records: Sequence[Record], task: type[Task]) -> Json:
     if not figures["failed"]:
         figures["figures"] = task.columns(records)
     if task.has_floors and all("user_se" in record for record in decided):
-        shares = by_run(records, "feasible").mean(axis=1).to_numpy()
-        figures |= {"feasible": float(shares.mean()), "feasible_interval": share_interval(shares)}
+        shares = (runs := by_run(records, "feasible")).mean(axis=1).to_numpy()
+        seeds = [runs.to_numpy()] if runs.notna().all(axis=None) else []
+        figures |= {"feasible": float(shares.mean()), "feasible_interval": share_interval(shares, seeds)}
     if decided and "feasible" in figures:
         unserved = np.zeros(figures["failed"] * max(len(record["user_se"]) for record in decided))
         user_se = np.concatenate([unserved, *(record["user_se"] for record in decided)])

@@ -17,12 +17,14 @@ def summary_cells(summaries: Sequence[AgentSummary], against: str, measure: str,
         "feasible": lambda s: with_interval(s.feasible, s.feasible_interval, 1, ".1%"),
         "5% user SE": lambda s: number(s.user_se_p5, ".2f"),
         "gap to best": lambda s: number(s.gap_to_best, ".2%"),
+        "gap to best known": lambda s: number(s.gap_to_best_known, "z.3%"),
         f"minus {against}": lambda s: with_interval(s.difference, s.difference_interval, unit, "+.3f"),
         "wins / losses": lambda s: f"{number(s.wins, '.0%')} / {number(s.losses, '.0%')}",
         "sign test p": lambda s: number(s.p_value, ".2g"),
         "time": lambda s: duration(s.seconds),
         "solves": lambda s: number(s.solver_calls, ".1f" if 1 < (s.solver_calls or 0) < 10 else ".0f"),
     }
+    del columns["gap to best" if any(s.gap_to_best_known is not None for s in summaries) else "gap to best known"]
     if all(summary.feasible is None for summary in summaries):
         del columns["feasible"], columns["5% user SE"]
     for heading in dict.fromkeys(heading for summary in summaries for heading in summary.figures):

@@ -17,7 +17,7 @@ import time
 from subprocess import PIPE
 from typing import IO, cast
 
-from nafd_eval.running.jobs import Job, Player, Record
+from nafd_eval.running.jobs import Job, Record, Worker
 
 _ONE_THREAD = {f"{library}_THREADS": "1" for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
 _START = "import sys; sys.path[:] = sys.argv[1:]; from nafd_eval.running.child import serve; serve()"
@@ -94,7 +94,7 @@ def serve() -> None:
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_receive, args=(requests, jobs), daemon=True).start()
-    players: dict[bytes, Player] = {}
+    players: dict[bytes, Worker] = {}
     with contextlib.suppress(BrokenPipeError):
         while job := jobs.get():
             _serve_job(job, players, replies)
@@ -110,7 +110,7 @@ def _receive(requests: IO[bytes], jobs: "queue.SimpleQueue[Job | None]") -> None
     os._exit(1)
 
 
-def _serve_job(job: Job, players: dict[bytes, Player], replies: IO[bytes]) -> None:
+def _serve_job(job: Job, players: dict[bytes, Worker], replies: IO[bytes]) -> None:
     def start_clock() -> None:
         if job.time_limit:
             # Its watchdog needs no interpreter lock, so it also ends a loop in compiled code.
@@ -119,7 +119,7 @@ def _serve_job(job: Job, players: dict[bytes, Player], replies: IO[bytes]) -> No
     try:
         if (packed := cast(bytes, job.player)) not in players:
             players[packed] = pickle.loads(packed)
-        players[packed].agent  # noqa: B018 (making it imports the user's module, which may fail)
+        players[packed].load()
     except Exception as error:
         _send(replies, f"{type(error).__name__}: {error}")
         return

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,15 +30,27 @@ _AT_FLOOR = 1e-3
 class Job(NamedTuple):
     key: str
     """The agent's, in the store."""
-    player: "Player | bytes"
+    player: "Worker | bytes"
     """Pickled if it goes to a worker. Only this process's own workers receive it."""
     indices: list[int]
     networks: dict[int, Network]
     """Those of `indices`, if the experiment has fixed networks."""
     time_limit: float | None
+    span: int = 1
+    """For a data set: how many networks its one index stands for."""
 
     def failure(self, index: int, error: str) -> Record:
         return {"agent": self.key, "network": index, "error": error}
+
+
+class Worker(Protocol):
+    """What runs jobs, in this process or in another."""
+
+    def load(self) -> object:
+        """Do what may fail where the user's code cannot be found."""
+
+    def run(self, job: Job, before_decision: Callable[[], None] = ...) -> Iterator[Record]:
+        """A record for each of the job's indices."""
 
 
 @dataclass
@@ -59,8 +71,11 @@ class Player:
         ENVIRONMENTS.setdefault(self.experiment.env.id, self.experiment.env)
         return make_agent(self.source, **self.options) if isinstance(self.source, str) else self.source
 
+    def load(self) -> Agent:
+        return self.agent
+
     @cached_property
-    def _randomness(self) -> OwnRandomness:
+    def randomness(self) -> OwnRandomness:
         return OwnRandomness(self.agent, self.module)
 
     def run(self, job: Job, before_decision: Callable[[], None] = lambda: None) -> Iterator[Record]:
@@ -82,7 +97,7 @@ class Player:
 
     def _play(self, experiment: Experiment, indices: list[int], before_decision: Callable[[], None]) -> list[Record]:
         self.agent.reseed(experiment.seed, indices[0])
-        seeded = self._randomness.seeded(experiment.seed, indices[0]) if self.is_own else nullcontext()
+        seeded = self.randomness.seeded(experiment.seed, indices[0]) if self.is_own else nullcontext()
         # These were said once, before the first decision.
         with seeded, warnings.catch_warnings(action="ignore", category=OutsideTraining):
             warnings.simplefilter("ignore", IgnoredOption)
@@ -92,6 +107,10 @@ class Player:
         )
         effort |= {mark: True for mark in MARKS if getattr(played, mark)}
         return [_figures(played, row) | effort for row in range(len(indices))]
+
+
+def mode_letters(modes: np.ndarray) -> str:
+    return "|".join("".join("UDSB"[mode] for mode in slot) for slot in np.atleast_2d(modes))
 
 
 def _figures(played: Episodes, row: int) -> Record:
@@ -111,6 +130,6 @@ def _figures(played: Episodes, row: int) -> Record:
         "backhaul_share": power.backhaul_traffic / (power.total or 1),
         "full_backhaul_share": power.backhaul_traffic_full / (power.total_full_backhaul or 1),
         "user_se": user_se.tolist(),
-        "modes": "|".join("".join("UDSB"[mode] for mode in slot) for slot in np.atleast_2d(solution.modes)),
+        "modes": mode_letters(solution.modes),
         "converged": solution.converged,
     } | ({"slots": len(solution.shares), "shares": solution.shares.tolist()} if isinstance(solution, Frame) else {})

@@ -8,12 +8,14 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import cast
 
 from nafd_agents import Agent, make_agent
 from nafd_agents.base import Unsupported
 from nafd_agents.episodes import EpisodeAgent
 from nafd_agents.policy.agent import PolicyAgent
-from nafd_agents.policy.storage import checksum, is_finished
+from nafd_agents.policy.storage import checksum, is_finished, seed_folders
 from nafd_agents.registry import NAMES, AgentLike, names_own_code, split_options
 from nafd_env.commands.atomic import Json
 from nafd_env.commands.cli import note
@@ -76,8 +78,13 @@ def list_agents(agents: Agents, problem: Problem, chosen: bool) -> list[ListedAg
         members = list(group) if isinstance(group, Sequence) and not isinstance(group, str) else [group]
         if not isinstance(label, str | None) or (label and not members):
             raise ValueError(f"a label must be text, and needs at least one agent; got {label!r}: {group!r}")
+        members = [run for member in members for run in _runs_of(member)] if label else members
         for number, member in enumerate(members, start=1):
-            entries.append((f"{label}#{number}" if label and members[1:] else label, label, member))
+            if (runs := _runs_of(member)) != [member]:
+                name = f"{split_limit(os.fspath(cast(str, member)))[0]} ({len(runs)} seeds)"
+                entries += [(None, name, run) for run in runs]
+            else:
+                entries.append((f"{label}#{number}" if label and members[1:] else label, label, member))
     if not entries:
         raise ValueError("--agents needs at least one agent")
     listed: dict[str, ListedAgent] = {}
@@ -96,6 +103,17 @@ def list_agents(agents: Agents, problem: Problem, chosen: bool) -> list[ListedAg
             agent, module = make_agent(name or member, **options), _module_of(name)
             listed[key] = ListedAgent(key, agent, name, options, label, limit, bool(module) and module not in imported)
     return list(listed.values())
+
+
+def _runs_of(member: AgentLike) -> list[AgentLike]:
+    """A folder of several seeds stands for its runs, each with the same options and limit."""
+    if not isinstance(member, str | os.PathLike):
+        return [member]
+    name, limit = split_limit(os.fspath(member))
+    source = split_options(name)[0]
+    ending = name.removeprefix(source) + (f":{limit}" if limit else "")
+    runs = [] if source in NAMES else seed_folders(Path(source))
+    return [f"{run}{ending}" for run in runs] or [member]
 
 
 def _module_of(name: str | None) -> str | None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nafd_env import Task, load_networks
+from nafd_env import Task, load_networks, load_suite
 from nafd_env.commands.atomic import Json
 from nafd_env.experiment import Experiment
 from nafd_env.networks.catalogue import scenario_with
@@ -16,6 +16,8 @@ NETWORKS_FILE = "networks.npz"
 def stored_experiment(folder: Path, config: Json) -> Experiment:
     """Nothing is imported, so a plain `Task` stands for an environment that this program has not registered."""
     described = config["experiment"]
+    if "suite" in described:
+        return Experiment.on_suite(load_suite(described["suite"]), described["seed"])
     name = next((key for key, value in described.items() if isinstance(value, dict) and key != "model"), None)
     known = {environment.name: environment for environment in ENVIRONMENTS.values()}
     env = known.get(name, Environment(name, Task)) if name else ENVIRONMENTS[DEFAULT_ENV]

@@ -21,7 +21,7 @@ from nafd_optim.threads import available_cores
 _JOB_SECONDS = 0.5
 _MOST_PER_JOB = 100
 _MOST_LINKS_SIDE_BY_SIDE = 600_000
-_MOST_LOSSES = 3
+MOST_LOSSES = 3
 
 
 @dataclass
@@ -69,18 +69,7 @@ class _Backlog:
         bare = replace(experiment, networks={})
         player = Player(bare, listed.agent, options_of_agent, is_own, listed.module, self._side_by_side)
         stays = workers == 1 and not (options.scheduler or listed.module or (options.time_limit and self._time_limit))
-        self._player = player if stays else self._packed(player)
-
-    def _packed(self, player: Player) -> bytes:
-        listed = self._series.listed
-        if player.is_own and (self._options.scheduler or not listed.imported_here):
-            # What cannot be copied, such as a lock in a module, is left to the worker to import.
-            with suppress(Exception):
-                return pack(player, True, listed.module)
-        try:
-            return pack(replace(player, source=str(listed.name)) if listed.module else player, False)
-        except Exception as error:
-            raise ValueError(f"{listed.key} cannot be copied to a worker ({error}); run it with workers=1") from error
+        self._player = player if stays else packed_for_workers(player, listed, bool(options.scheduler))
 
     def urgency(self) -> tuple[bool, bool, float]:
         """All stay equally far along, so that the time left follows from the rate so far. One that hangs goes last."""
@@ -97,8 +86,8 @@ class _Backlog:
         if records is None:
             first = job.indices[0]
             self._losses.update(job.indices if len(job.indices) == 1 else ())
-            error = f"its worker was lost {_MOST_LOSSES} times"
-            records = [job.failure(first, error)] if self._losses[first] >= _MOST_LOSSES else []
+            error = f"its worker was lost {MOST_LOSSES} times"
+            records = [job.failure(first, error)] if self._losses[first] >= MOST_LOSSES else []
         self._series.store.add(records)
         self.waiting[:0] = job.indices[len(records) :]
         self._hangs |= any(record.get("error", "").startswith("TimeoutError") for record in records)
@@ -109,6 +98,17 @@ class _Backlog:
             seconds = slowest * task.horizon if task.scored_by_return else slowest
             self._size = min(max(int(_JOB_SECONDS / (seconds + 1e-6)), 1), _MOST_PER_JOB)
         return len(records)
+
+
+def packed_for_workers(player: Player, listed: ListedAgent, remote: bool) -> bytes:
+    if player.is_own and (remote or not listed.imported_here):
+        # What cannot be copied, such as a lock in a module, is left to the worker to import.
+        with suppress(Exception):
+            return pack(player, True, listed.module)
+    try:
+        return pack(replace(player, source=str(listed.name)) if listed.module else player, False)
+    except Exception as error:
+        raise ValueError(f"{listed.key} cannot be copied to a worker ({error}); run it with workers=1") from error
 
 
 def complete(series: Sequence[Series], options: RunnerOptions) -> None:

@@ -8,25 +8,29 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from nafd_eval.running.child import Child
-from nafd_eval.running.jobs import Job, Player, Record
+from nafd_eval.running.jobs import Job, Record
 
 Result = list[Record]
+Around = Callable[[Callable[[Job], Result], Job], Result]
+"""Called on the worker in place of the function that runs a job, with that function and the job."""
 _children: dict[str, dict[int, Child]] = defaultdict(dict)
 """By run, and by the thread that waits on each."""
 
 
 class Workers(NamedTuple):
-    submit: Callable[[Job], Future[Result]]
+    submit: Callable[..., Future[Result]]
+    """Takes a job, and optionally an `Around`."""
     capacity: Callable[[], int]
     """How many jobs to keep in flight."""
-    result: Callable[[Future[Result]], Result | None] = lambda future: future.result()
+    result: Callable[[Future[Result]], Result | None]
     """None if the job was lost with its worker."""
-    on_each_machine: Callable[..., None] = operator.call
+    on_each_machine: Callable[..., None]
+    """Calls a function, once no more jobs are wanted."""
 
 
 @contextmanager
@@ -40,12 +44,12 @@ def open_workers(count: int, scheduler: str | None) -> Iterator[Workers]:
             workers.on_each_machine(_close_children, run, not finished)
 
 
-def _run_in_child(run: str, job: Job) -> Result:
+def _run_in_child(run: str, job: Job, around: Around | None = None) -> Result:
     """Thread limits are of a whole process, so concurrent jobs never share one."""
     children, thread = _children[run], threading.get_ident()
     if thread not in children:
         children[thread] = Child()
-    return children[thread].run(job)
+    return children[thread].run(job) if around is None else around(children[thread].run, job)
 
 
 def _close_children(run: str, kill: bool) -> None:
@@ -55,15 +59,19 @@ def _close_children(run: str, kill: bool) -> None:
 
 @contextmanager
 def _local(run: str, count: int) -> Iterator[Workers]:
-    def submit(job: Job) -> Future[Result]:
-        if not isinstance(job.player, Player):
-            return pool.submit(_run_in_child, run, job)
+    def submit(job: Job, around: Around | None = None) -> Future[Result]:
+        if isinstance(job.player, bytes):
+            return pool.submit(_run_in_child, run, job, around)
         future: Future[Result] = Future()
         future.set_result(list(job.player.run(job)))
         return future
 
+    def on_each_machine(*call: Any) -> None:
+        pool.shutdown(wait=False, cancel_futures=True)  # jobs in reserve would start new children
+        operator.call(*call)
+
     with ThreadPoolExecutor(count) as pool, threadpool_limits(1):
-        yield Workers(submit, lambda: count)
+        yield Workers(submit, lambda: count, Future.result, on_each_machine)
 
 
 @contextmanager
@@ -83,9 +91,7 @@ def _dask(run: str, address: str) -> Iterator[Workers]:
         except distributed.KilledWorker:
             return None
         except CancelledError:
-            raise OSError(
-                f"lost the Dask scheduler at {address}; results so far are stored, so run again with --reuse"
-            ) from None
+            raise OSError(f"lost the Dask scheduler at {address}; the work so far is stored, so resume it") from None
 
     def on_each_machine(*call: object) -> None:
         with suppress(Exception):

@@ -2,10 +2,12 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+
+from nafd_optim.checks import check_choice
 
 Json = dict[str, Any]
 """An object as a JSON file holds it."""
@@ -33,3 +35,12 @@ def write_atomic(path: Path, content: bytes | str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_atomic(path, json.dumps(value, indent=1, allow_nan=False) + "\n")
+
+
+def check_new_file(flag: str, path: Path, suffixes: Sequence[str], overwrite: bool) -> None:
+    """Refuse, before any work is done, a file that could not or must not be written."""
+    check_choice(f"{flag} file type", path.suffix.lower(), suffixes)
+    if path.is_dir() or any(parent.is_file() for parent in path.parents):
+        raise ValueError(f"{flag} {path} is a folder, or lies below a file; choose another name")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{flag} {path} exists; choose another name, or pass --overwrite")

@@ -79,6 +79,8 @@ def flags_of(options: Any, names: Iterable[str]) -> list[str]:
 def parse(options: type[T], command: str, arguments: Sequence[str] | None) -> T:
     """If `options` has a field `environment`, it receives the environments' flags that were given, as a dict."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if not any(entry.name == "overrides" for entry in fields(options)):  # type: ignore[arg-type]
+        return _parse(options, command, arguments)
     known = {"overrides": _SCENARIO_FLAGS}
     if any(entry.name == "environment" for entry in fields(options)):  # type: ignore[arg-type]
         known["environment"] = _environment_flags(options, arguments)
@@ -115,9 +117,10 @@ def _environment_flags(options: Any, arguments: list[str]) -> dict[str, tuple[An
     named = [after for word, after in itertools.pairwise(words) if word == "--env" and ":" in after]
     chosen = [find_environment(name) for name in named]
     flags: dict[str, tuple[Any, str]] = {}
-    for environment in (*chosen, *ENVIRONMENTS.values()):
-        for key, declared in options_of(environment.task).items():
-            users = [other.name for other in ENVIRONMENTS.values() if key in options_of(other.task)]
+    by_name = {environment.name: options_of(environment.task) for environment in ENVIRONMENTS.values()}
+    for own in (*(options_of(environment.task) for environment in chosen), *by_name.values()):
+        for key, declared in own.items():
+            users = [name for name, others in by_name.items() if key in others]
             where = f"For {', '.join(users)}. " if len(users) < len(ENVIRONMENTS) else ""
             flags.setdefault(key, (declared.kind, where + declared.meaning))
     if clashes := flags.keys() & {entry.name for entry in fields(options)}:

@@ -18,12 +18,25 @@ def sole_writer(folder: Path) -> Iterator[None]:
     for path in (folder, *folder.parents):
         if (path.exists() or path.is_symlink()) and not path.is_dir():
             raise ValueError(f"--out must name a folder, but {path} is a file; choose another --out")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock")
+    with _locked(folder / ".lock", folder):
+        yield
+
+
+@contextmanager
+def sole_writer_of_file(path: Path) -> Iterator[None]:
+    with _locked(lock := path.with_name(f".{path.name}.lock"), path):
+        yield
+    lock.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked(path: Path, output: Path) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise ValueError(f"another process is writing to {folder}; wait for it, or choose another --out") from None
+        raise ValueError(f"another process is writing to {output}; wait for it, or choose another --out") from None
     try:
         yield
     finally:

@@ -20,6 +20,7 @@ VERSION_NAME, VERSION = "nafd_networks_version", 3
 version 3 the fading."""
 _ADDED_IN = {"processing": 2, "zf_share": 2, "guard_share": 3, "mmse_draws": 3}
 PER_USER_NAMES = {name: f"user_{name}" for name in COLUMNS}
+_FADING_NAMES = ("correlation", "rician_k", "los", "clusters")
 _PARAM = "param_"
 
 
@@ -28,45 +29,54 @@ def save_networks(path: str | os.PathLike[str], networks: Network | Iterable[Net
     stack = [networks] if isinstance(networks, Network) else list(networks)
     if not stack or not all(isinstance(network, Network) for network in stack):
         raise ValueError("save_networks(path, networks) needs a Network, or a list of at least one")
+    write_variables(Path(path), saved_variables(stack, folded=Path(path).suffix.lower() == ".csv"))
+
+
+def saved_variables(stack: list[Network], folded: bool = False) -> dict[str, np.ndarray]:
+    """All that a file holds. If `folded`, no array has more than three axes, as CSV needs."""
+    arrays = stacked_arrays(stack)
+    for name, array in arrays.items():
+        if folded and name.removesuffix("_real").removesuffix("_imag") in _FADING_NAMES:
+            arrays[name] = array.reshape(len(array), -1, len(stack))
+        elif len(stack) == 1 and name not in PER_USER_NAMES.values():
+            arrays[name] = array[..., 0]
+    settings = settings_variables(stack)
+    return {VERSION_NAME: settings[VERSION_NAME]} | arrays | settings
+
+
+def stacked_arrays(stack: list[Network]) -> dict[str, np.ndarray]:
+    """With the network as the last axis. Complex arrays are split, since JSON and CSV have no complex numbers."""
     if len(sizes := {network.shape for network in stack}) > 1:
         raise ValueError(f"a file holds networks of one size, but these have {sorted(sizes)}")
-    arrays = {name: [getattr(n, name) for n in stack] for name in ("beta_dl", "beta_ul", "beta_ap", "beta_du")}
-    if all(network.positions for network in stack):
-        arrays |= {f"{kind}_positions": [getattr(n.positions, kind) for n in stack] for kind in ("ap", "dl", "ul")}
-    variables: dict[str, float | np.ndarray] = {VERSION_NAME: 1.0}
-    for name, values in arrays.items():
-        if values[0].size:
-            variables[name] = np.stack(values, axis=-1) if len(stack) > 1 else values[0]
-    if len({tuple(given_columns(network.per_user)) for network in stack}) > 1:
+    own = [given_columns(network.per_user) for network in stack]
+    if len(set(map(tuple, own))) > 1:
         raise ValueError("in one file, all networks or none must have their own pilots, weights or floors")
-    for name in given_columns(stack[0].per_user):
-        variables[PER_USER_NAMES[name]] = np.stack([given_columns(n.per_user)[name] for n in stack], axis=-1)
+    fading = [network.fading.given() if network.fading else {} for network in stack]
+    if len({tuple((name, array.shape) for name, array in one.items()) for one in fading}) > 1:
+        raise ValueError("in one file, all networks or none must have a correlation, a line of sight or clusters")
+    listed = {name: [getattr(n, name) for n in stack] for name in ("beta_dl", "beta_ul", "beta_ap", "beta_du")}
+    if all(positions := [network.positions for network in stack]):
+        listed |= {f"{kind}_positions": [getattr(one, kind) for one in positions] for kind in ("ap", "dl", "ul")}
+    listed |= {PER_USER_NAMES[name]: [one[name] for one in own] for name in own[0]}
+    listed |= {name: [one[name] for one in fading] for name in fading[0]}
+    arrays: dict[str, np.ndarray] = {}
+    for name, values in listed.items():
+        if (array := np.moveaxis(np.array(values), 0, -1)).size:
+            split = {f"{name}_real": array.real, f"{name}_imag": array.imag}
+            arrays |= split if np.iscomplexobj(array) else {name: array.astype(float, copy=False)}
+    return arrays
+
+
+def settings_variables(stack: list[Network]) -> dict[str, np.ndarray]:
+    """The version and the parameters."""
     settings = [asdict(n.params) | {"processing": PROCESSING.index(n.params.processing)} for n in stack]
     changed = [key for key in _ADDED_IN for n in stack if getattr(n.params, key) != getattr(SystemParams, key)]
     needed = [_ADDED_IN[key] for key in changed] + [3 for network in stack if network.fading]
-    variables |= _fading_variables(stack, folded=Path(path).suffix.lower() == ".csv")
-    variables[VERSION_NAME] = float(max([2 if given_columns(stack[0].per_user) else 1, *needed]))
+    variables = {VERSION_NAME: np.array(float(max([2 if given_columns(stack[0].per_user) else 1, *needed])))}
     for key in (key for key in PARAMS_KEYS if _ADDED_IN.get(key, 1) <= max(needed, default=1)):
         # 0 stands for None: no optional parameter may be 0.
         column = np.array([setting[key] or 0 for setting in settings], float)
         variables[_PARAM + key] = column[0] if (column == column[0]).all() else column
-    write_variables(Path(path), variables)
-
-
-def _fading_variables(stack: list[Network], folded: bool) -> dict[str, np.ndarray]:
-    """Complex arrays are split, since JSON and CSV have no complex numbers. CSV has three axes at most."""
-    given = [network.fading.given() if network.fading else {} for network in stack]
-    if len({tuple((name, array.shape) for name, array in own.items()) for own in given}) > 1:
-        raise ValueError("in one file, all networks or none must have a correlation, a line of sight or clusters")
-    variables: dict[str, np.ndarray] = {}
-    for name in given[0]:
-        array = np.stack([own[name] for own in given], axis=-1)
-        if folded:
-            array = array.reshape(len(array), -1, len(stack))
-        elif len(stack) == 1:
-            array = array[..., 0]
-        split = {f"{name}_real": array.real, f"{name}_imag": array.imag}
-        variables |= split if np.iscomplexobj(array) else {name: array.astype(float)}
     return variables
 
 

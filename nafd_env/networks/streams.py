@@ -3,7 +3,7 @@
 import numpy as np
 
 # Stored results depend on these numbers: add to them, never change them.
-_STREAMS = {"train": 1, "validation": 2, "test": 3, "agent": 4}
+_STREAMS = {"train": 1, "validation": 2, "test": 3, "agent": 4, "suite": 5}
 
 
 class _Stream(np.random.SeedSequence):

@@ -46,6 +46,11 @@ class Demand:
         self._list(row, packets, 0)
         return usual
 
+    def start_given(self, row: int, rates: np.ndarray, arrivals: np.ndarray) -> None:
+        """Files of the usual size, at these rows of (seconds, user). `rates` are the means per second."""
+        self.queues.rate[row], self.queues.next_arrival[row] = rates * self._step_ms / 1e3, np.inf
+        self._list(row, np.column_stack([arrivals, np.ones(len(arrivals))]), 0)
+
     def draw_again(self, rows: np.ndarray, generators: Generators, now: np.ndarray) -> None:
         """A new future from `now` on. A Poisson process has no memory, so it may start again at any time."""
         if self.arrivals is None:

@@ -49,6 +49,9 @@ class TrafficTask(Task):
     has_floors = False
     reported = ("files_waiting", "power_w", "dropped")
 
+    given_arrivals: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    """Not public. A suite's rates and arrivals for each episode, in place of drawn ones."""
+
     horizon = 200
     infeasible_cost = shortfall_cost = NotImplemented
     load: float = option(3.0, "Files per second that arrive, on average over the users.", high=1e6)
@@ -158,6 +161,8 @@ class TrafficTask(Task):
         else:
             mean_rate = factors[0] * self.load * self.step_ms / 1e3 / factors[2]
             self._demand.start_poisson(rows, generators, mean_rate, self.dl_ul_ratio)
+            for row, given in enumerate(self.given_arrivals):
+                self._demand.start_given(row, *given)
         self.wake_steps[rows] = np.ceil(self.wake_ms * factors[3] / self.step_ms - 1e-9)
         bandwidth = np.array([params.bandwidth_hz for params in stack.params])
         self.files_per_se[rows] = bandwidth * self.step_ms / 1e3 / self.file_bits[rows]

@@ -62,3 +62,10 @@ class Frame:
 
 Decision = Solution | Frame
 """What an agent returns."""
+
+
+def padded_slots(frame: Frame, count: int) -> tuple[list[Solution], np.ndarray]:
+    """`count` slots and their shares. A shorter frame repeats its last slot, with a share of 0."""
+    if (spare := count - len(frame.slots)) < 0:
+        raise ValueError(f"the frame has {len(frame.slots)} slots, but there is room for {count}")
+    return [*frame.slots, *frame.slots[-1:] * spare], np.pad(frame.shares, (0, spare))

@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 import time
 
 import pandas as pd
@@ -79,29 +78,13 @@ def test_serial_parallel_and_killed_runs_give_identical_scores(folder, root):
     assert scores(folder / "serial") == scores(folder / "parallel") == scores(folder / "killed")
 
 
-def test_dask_survives_a_lost_worker_and_needs_no_shared_disk(folder, tmp_path_factory):
-    from distributed import LocalCluster
-
+def test_dask_survives_a_lost_worker_and_needs_no_shared_disk(folder, losing_a_dask_worker):
     assert compare.main([*AGENTS, "--workers", "1", "--out", "serial"]) == 0
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
-        # Started elsewhere, so that neither the policy's path nor the user's module resolves.
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
-        workers = [subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=120)
-            status, flags = [], [*AGENTS, "--scheduler", cluster.scheduler_address, "--out", "dask"]
-            thread = threading.Thread(target=lambda: status.append(compare.main(flags)))
-            thread.start()
-            wait_for_records(folder / "dask", 10, thread.is_alive)
-            workers[0].kill()
-            assert stored(folder / "dask").count(b"\n") < 129
-            thread.join(120)
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert status == [0]
+    status = losing_a_dask_worker(
+        lambda address: compare.main([*AGENTS, "--scheduler", address, "--out", "dask"]),
+        lambda: 10 <= stored(folder / "dask").count(b"\n") < 129,
+    )
+    assert status == 0
     assert scores(folder / "dask") == scores(folder / "serial")
 
 

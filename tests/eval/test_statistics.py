@@ -121,3 +121,24 @@ def test_real_intervals_cover_or_say_that_they_may_not_and_have_power(root, monk
     assert small["covers"] < 0.9 < 0.93 < small["covers or says so"]
     paired = benchmark["sampled"](table, ["strongest", "random"], 20, trials=500)
     assert min(paired["t finds it"], paired["sign test finds it"]) > 0.95
+
+
+@pytest.mark.parametrize(("of_seeds", "of_networks"), [(0, 1), (0.15, 1), (1, 0.1)])
+def test_a_pooled_interval_covers_the_spread_of_the_seeds_too(of_seeds, of_networks):
+    rng, covered, widths = np.random.default_rng(0), [], []
+    for _ in range(1500):
+        scores = of_seeds * rng.normal(size=5) + of_networks * rng.normal(size=(50, 1)) + rng.normal(size=(50, 5))
+        low, high = mean_interval(scores.mean(axis=1), [scores])
+        covered.append(low <= 0 <= high)
+        widths.append(high - low)
+    assert 0.935 < np.mean(covered) < 0.975
+    assert np.mean(widths) < 2 * 2.9 * np.sqrt(of_seeds**2 / 5 + (of_networks**2 + 0.2) / 50)
+
+
+def test_seeds_that_differ_widen_the_mean_and_the_difference():
+    base = np.arange(40.0) / 100 + 10
+    given = {"a": base, "b1": base + 1, "b2": base + 2, "b3": base + 3}
+    _, b = summaries(given, {"a": ["a"], "b": ["b1", "b2", "b3"]})
+    # Student's t on the three seeds' leads of 1, 2 and 3.
+    assert b.difference_interval == pytest.approx((2 - 2.484, 2 + 2.484), abs=1e-3)
+    assert b.interval[1] - b.interval[0] == pytest.approx(2 * 2.484, abs=0.02)

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from datetime import datetime
 from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gymnasium import spaces
@@ -33,7 +34,10 @@ from nafd_optim.threads import available_cores, iteration_work
 from nafd_train.bookkeeping.data import training_data
 from nafd_train.bookkeeping.options import CommonOptions
 from nafd_train.bookkeeping.recipes import recipe_for
-from nafd_train.bookkeeping.scoring import Score, closing_table, scores_of
+from nafd_train.bookkeeping.scoring import Score, closing_table, compared, scores_of
+
+if TYPE_CHECKING:
+    from nafd_eval import Results
 
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _COSTLY_WORK, _COSTLY_FADED_WORK = 2e6, 1e5
@@ -193,14 +197,26 @@ class Run:
         return entry
 
     def _scores(self, agent: Agent, stream: str, count: int) -> dict[str, Score]:
+        unit = self.task.measure(self.objective)[1]
+        return scores_of(agent, self.data.scenarios(stream), unit, self._how(agent, stream, count))
+
+    def _how(self, agent: Agent, stream: str, count: int) -> Keywords:
+        """The keywords of `compare_agents`, apart from the scenario."""
         episodes = max(count // self.recipe.networks_per_episode, 1)
         how = self._solving | {"env": self.task, "networks": episodes, "stream": stream}
         # An agent that decides from the network alone has no use for the environment's options.
         if self.task.scored_by_return or (agent.plays(self._first_task) and not self.one_step):
-            how |= self._environment
-        else:
-            how |= {name: value for name, value in self._environment.items() if name in self.task.problem_options}
-        return scores_of(agent, self.data.scenarios(stream), self.task.measure(self.objective)[1], how)
+            return how | self._environment
+        return how | {name: value for name, value in self._environment.items() if name in self.task.problem_options}
+
+    def test_together(self, folders: list[Path]) -> "dict[str, Results]":
+        """By scenario: the baselines, and the policies in these folders as the seeds of one method."""
+        if not self.options.test_networks:
+            return {}
+        policies = [PolicyAgent(storage.load_policy(folder), solver=self.options.solver) for folder in folders]
+        agents = {name: [self._named_agent(name)] for name in self.baselines} | {"policy": policies}
+        how = self._how(policies[0], "test", self.options.test_networks) | {"against": self.baselines[-1]}
+        return {name: compared(agents, one, how) for name, one in self.data.scenarios("test").items()}
 
     def finish(self) -> list[Json]:
         """Test the saved policy, which was chosen on validation networks alone. Return the closing table's rows."""

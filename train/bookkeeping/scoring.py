@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from nafd_agents import Agent
 from nafd_env.commands.atomic import Json
@@ -12,6 +12,10 @@ from nafd_env.ignored import IgnoredOption
 from nafd_env.problem import ScenarioLike
 from nafd_env.tasks.options import Keywords
 from nafd_eval import compare_agents
+from nafd_eval.running.lineup import Agents
+
+if TYPE_CHECKING:
+    from nafd_eval import Results
 
 
 class Score(NamedTuple):
@@ -27,15 +31,20 @@ class Score(NamedTuple):
         return 1 + (self.score - search.score) / abs(search.score) if search.score else 1.0
 
 
+def compared(agents: Agents, scenario: ScenarioLike, how: Keywords) -> "Results":
+    """`how` holds the other keywords of `compare_agents`."""
+    with warnings.catch_warnings(action="ignore", category=IgnoredOption):  # the run has said which they are
+        results = compare_agents(agents, scenario=scenario, workers=1, side_by_side=True, quiet=True, **how)
+    if results.failures:
+        raise ValueError(results.failures[0])
+    return results
+
+
 def scores_of(agent: Agent, scenarios: Mapping[str, ScenarioLike], unit: float, how: Keywords) -> dict[str, Score]:
-    """By scenario. `how` holds the other keywords of `compare_agents`."""
+    """By scenario."""
     scores = {}
     for name, scenario in scenarios.items():
-        with warnings.catch_warnings(action="ignore", category=IgnoredOption):  # the run has said which they are
-            results = compare_agents([agent], scenario=scenario, workers=1, side_by_side=True, quiet=True, **how)
-        if results.failures:
-            raise ValueError(results.failures[0])
-        records = results.records
+        records = compared([agent], scenario, how).records
         feasible = float(records["feasible"].mean()) if "feasible" in records else 1.0
         scores[name] = Score(
             len(records), float(records["score"].mean()) / unit, feasible, bool(records["sees_truth"].any())

@@ -1,0 +1,165 @@
+"""`label_networks`: share the jobs of a data set among workers, and write what comes back."""
+
+import json
+import os
+import queue
+import time
+from collections import Counter
+from concurrent.futures import Future
+from contextlib import closing
+from pathlib import Path
+
+from nafd_agents.registry import AgentLike
+from nafd_env.commands.atomic import Json, check_new_file
+from nafd_env.commands.cli import console, note, progress_bar, quietly
+from nafd_env.commands.locking import sole_writer_of_file
+from nafd_env.experiment import Experiment
+from nafd_env.files.load import Loaded
+from nafd_env.files.own_form import settings_variables
+from nafd_env.problem import ScenarioLike, find_problem
+from nafd_env.registry import DEFAULT_ENV
+from nafd_eval.comparison import warn_of_idle_options
+from nafd_eval.labelling.growing_file import GrowingFile, unfinished_files
+from nafd_eval.labelling.labeller import Arrays, Labeller
+from nafd_eval.running.jobs import Job
+from nafd_eval.running.lineup import ListedAgent, able_to_play, list_agents
+from nafd_eval.running.options import RunnerOptions
+from nafd_eval.running.runner import MOST_LOSSES, packed_for_workers
+from nafd_eval.running.workers import Result, open_workers
+from nafd_optim.checks import check_choice
+from nafd_optim.objectives import get_objective
+from nafd_optim.threads import available_cores
+
+VERSION_NAME, VERSION = "nafd_data_set_version", 1
+_JOB_SECONDS, _SAVE_SECONDS, _MOST_JOB_BYTES = 0.5, 3.0, 8 << 20
+
+
+def label_networks(
+    agent: AgentLike = "sca-fast",
+    *,
+    out: str | os.PathLike[str],
+    networks: int = 10_000,
+    scenario: ScenarioLike | None = None,
+    objective: str | None = None,
+    seed: int = 0,
+    stream: str = "train",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+    **options: object,
+) -> Path:
+    """Draw networks, let an agent decide for each, and write the gains, modes, powers and scores to one file.
+
+    This is the command `nafd-label`. If it is stopped, the same call goes on from where it was, and gives the same
+    data. docs/data-sets.md lists the file's arrays.
+
+    Args:
+        agent: anything that `make_agent` takes.
+        out: the file. It ends in .mat, which MATLAB, Octave and `scipy.io.loadmat` read, or in .npz.
+        networks: how many to draw.
+        scenario: a name, a .toml file, a survey, a `Scenario`, or a function from a NumPy generator to a `Network`.
+            None: "paper".
+        objective: "se", "ee", "max-min" or "fair". None: "se".
+        seed: network i, and the agent's random choices on it, depend only on this number, the stream and i.
+        stream: "train", "validation" or "test". No two streams share a network.
+        workers: the number of processes. None: one per core. With 1, the agent runs in this process.
+        scheduler: the address of a Dask scheduler, to use in place of local processes.
+        overwrite: replace a finished file of that name.
+        quiet: print no notes and no progress.
+        options: overrides of the scenario, such as `num_aps=30`; and `solver`.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        ValueError: for an unknown name or option, an `out` that exists or holds part of another data set, or an agent
+            that fails. What was labelled before the failure is kept.
+    """
+    how, path = RunnerOptions(networks, seed, workers, scheduler), Path(out)
+    check_choice("stream", stream, ("train", "validation", "test"))
+    check_new_file("--out", path, (".mat", ".npz"), overwrite)
+    with quietly(quiet):
+        listed, experiment = _open(agent, scenario, objective, int(seed), stream, options)
+        is_own = listed.is_own or experiment.is_own
+        labeller = Labeller(experiment, listed.agent, listed.options, is_own, listed.module, False)
+        first = _arrays_of(list(labeller.run(Job(listed.key, labeller, [0], {}, None))), listed)
+        constants: Json = {VERSION_NAME: float(VERSION), "agent": listed.key, "objective": experiment.objective}
+        constants |= {"policy_version": float(listed.agent.version)} if listed.agent.version else {}
+        constants |= settings_variables([experiment.network(0)])
+        identity = experiment.describe() | {"networks": networks, "agent": f"{listed.key} {listed.identities()[-1]}"}
+        with (
+            sole_writer_of_file(path),
+            closing(GrowingFile(path, networks, first, constants, json.loads(json.dumps(identity)))) as file,
+        ):
+            if file.done:
+                own = ", and taking your code to be unchanged" if is_own else ""
+                note(f"Going on from network {file.done:,} in {unfinished_files(path)[0]}{own}.")
+            try:
+                _fill(file, labeller, listed, how, _MOST_JOB_BYTES // sum(array.nbytes for array in first.values()))
+            finally:
+                file.save_progress()
+            goal, score, feasible = get_objective(experiment.objective), file.mean_of("score"), file.mean_of("feasible")
+            file.finish()
+        console().print(
+            f"{path} holds {networks:,} networks, labelled by {listed.key}. The mean score is "
+            f"{score / goal.unit:.3f} {goal.unit_name}, and {feasible:.1%} meet every floor."
+        )
+    return path
+
+
+def _open(
+    agent: AgentLike, scenario: ScenarioLike | None, objective: str | None, seed: int, stream: str, options: Json
+) -> tuple[ListedAgent, Experiment]:
+    problem = find_problem(DEFAULT_ENV, scenario, objective, options)
+    if others := sorted(problem.options.keys() - {"solver"}):
+        raise ValueError(f"{', '.join(others)} has no meaning for a data set, which has no environment")
+    if isinstance(opened := problem.open(), Loaded):
+        raise ValueError("a data set draws its networks from a scenario; to label fixed ones, use nafd-solve --out")
+    experiment = Experiment(problem.objective, opened, {}, seed, stream, problem.env, problem.options)
+    listed, *others_listed = able_to_play(list_agents([agent], problem, True), experiment, True)
+    if others_listed or listed.limit:
+        raise ValueError(f"a data set is labelled by one agent on every network, so it cannot take {agent}")
+    warn_of_idle_options(experiment, [listed], options)
+    return listed, experiment
+
+
+def _arrays_of(records: Result, listed: ListedAgent) -> Arrays:
+    if "error" in (record := records[0]):
+        raise ValueError(f"{listed.key} failed on network {record['network']}: {record['error']}")
+    return record["arrays"]
+
+
+def _fill(file: GrowingFile, labeller: Labeller, listed: ListedAgent, how: RunnerOptions, most_per_job: int) -> None:
+    workers = how.workers or available_cores()
+    stays = workers == 1 and not how.scheduler
+    player = labeller if stays else packed_for_workers(labeller, listed, bool(how.scheduler))
+    pending: dict[int, tuple[Future[Result], Job]] = {}
+    done: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
+    following, span, saved_at, losses = file.done, 1, time.monotonic(), Counter[int]()
+    with open_workers(workers, how.scheduler) as pool, progress_bar("networks", how.networks, file.done) as update:
+
+        def submit(job: Job) -> None:
+            future = pool.submit(job)
+            pending[id(future)] = future, job
+            future.add_done_callback(done.put)
+
+        while file.done < how.networks:
+            # A job in reserve for each worker, so that none waits while the file is written.
+            for _ in range((1 if stays else 2 * pool.capacity()) - len(pending)):
+                if following < how.networks:
+                    submit(Job(listed.key, player, [following], {}, None, min(span, how.networks - following)))
+                    following += span
+            future, job = pending.pop(id(done.get()))
+            if (records := pool.result(future)) is None:
+                losses.update(job.indices)
+                if losses[job.indices[0]] >= MOST_LOSSES:
+                    raise ValueError(f"the worker on network {job.indices[0]} was lost {MOST_LOSSES} times")
+                submit(job)
+                continue
+            file.write(job.indices[0], _arrays_of(records, listed))
+            update(advance=job.span)
+            span = max(min(int(_JOB_SECONDS * job.span / records[0]["seconds"]), 4 * job.span, most_per_job), 1)
+            if time.monotonic() - saved_at > _SAVE_SECONDS:
+                file.save_progress()
+                saved_at = time.monotonic()

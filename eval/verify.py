@@ -1,0 +1,77 @@
+"""nafd-verify: check and score solutions for a suite, or export the suite. See docs/suites.md."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from nafd_env.commands.atomic import check_new_file
+from nafd_env.commands.cli import console, run_command
+from nafd_env.commands.flags import parse
+from nafd_env.commands.tables import print_table
+from nafd_env.files.containers.by_suffix import write_variables
+from nafd_env.ignored import because, warn_ignored
+from nafd_env.suites.catalogue import load_suite, suite_entries
+from nafd_eval.verifying.verification import verify_solutions
+
+
+@dataclass(frozen=True)
+class Options:
+    """Check and score solutions for a suite of fixed networks. With no argument, list the suites."""
+
+    file: Annotated[tyro.conf.Positional[Path | None], tyro.conf.arg(metavar="[FILE]")] = None
+    """A .mat, .npz, .npy, .h5 or .json file with modes, and with or without powers. The network is the last axis."""
+    suite: str | None = None
+    """The suite's name, such as paper-se-v1."""
+    label: str | None = None
+    """The name of the table's row. None: the file's name."""
+    export: Path | None = None
+    """Write the suite's networks to this .mat, .npz or .json file."""
+    export_best: Path | None = None
+    """Write its best-known solutions to this file, in the form that this command reads."""
+    overwrite: bool = False
+    """Let --export and --export-best replace files."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _verify(parse(Options, "nafd-verify", arguments)))
+
+
+def _verify(options: Options) -> None:
+    if options == Options():
+        return _list_suites()
+    if options.suite is None:
+        raise ValueError("--suite must say which suite; run nafd-verify alone to list them")
+    suite, exports = load_suite(options.suite), {"--export": options.export, "--export-best": options.export_best}
+    if not (options.file or any(exports.values())):
+        raise ValueError("give a FILE of solutions to check, or --export or --export-best")
+    paths = [path.resolve() for path in (options.file, *exports.values()) if path]
+    if len(set(paths)) < len(paths):
+        raise ValueError("FILE, --export and --export-best must be different files")
+    for flag, path in exports.items():
+        if path:
+            check_new_file(flag, path, (".mat", ".npz", ".json"), options.overwrite)
+    idle = because("there is no FILE", "label", when=not options.file)
+    idle |= because("nothing is exported", "overwrite", when=not any(exports.values()))
+    warn_ignored([name for name in ("label", "overwrite") if getattr(options, name)], idle)
+    if options.export_best:
+        write_variables(options.export_best, {name: 1.0 * array for name, array in suite.best_solutions().items()})
+        print(f"Wrote the best-known solutions of {suite.name} to {options.export_best}")
+    if options.export:
+        suite.save(options.export)
+        print(f"Wrote the {len(suite.networks)} networks of {suite.name} to {options.export}")
+    if options.file:
+        print(verify_solutions(options.file, suite.name, options.label))
+    return None
+
+
+def _list_suites() -> None:
+    rows = [[name, entry["checksum"][:12], entry["description"]] for name, entry in suite_entries().items()]
+    print_table(console(), [["suite", "checksum", "networks"], *rows], labels=3)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

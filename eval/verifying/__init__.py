@@ -1,0 +1,1 @@
+"""Checking and scoring solutions that were made anywhere. See docs/suites.md."""

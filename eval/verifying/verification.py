@@ -1,0 +1,118 @@
+"""`verify_solutions`: score solutions on a suite, beside its best-known ones."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nafd_env.experiment import Experiment
+from nafd_env.files.containers.by_suffix import Data
+from nafd_env.ignored import warn
+from nafd_env.suites.catalogue import Suite, load_suite
+from nafd_eval.running.jobs import Record, mode_letters
+from nafd_eval.running.store import Store
+from nafd_eval.verifying import limits
+from nafd_eval.verifying.formulas import Model, Slot
+from nafd_eval.verifying.submission import Submission, read_submission
+from nafd_optim import Network, solve, solve_frame
+from nafd_optim.objectives import get_objective
+
+if TYPE_CHECKING:
+    from nafd_eval.reporting.results import Results
+
+BEST_KNOWN = "best known"
+_CLAIM_TOLERANCE = 1e-6
+_NEAR_MISS = 1e-5
+
+
+def verify_solutions(solutions: Data, suite: str, label: str | None = None) -> Results:
+    """Check solutions for a suite, and score them by formulas that share no code with the solver.
+
+    This is the command `nafd-verify`. docs/suites.md gives the arrays' names and shapes.
+
+    Args:
+        solutions: a .mat, .npz, .npy, .h5 or .json file, or a dict of arrays. It holds `modes`, with the network as
+            the last axis. It may also hold the powers `dl_share` and `ul_share`. Without them, the solver sets them.
+        suite: a suite's name, such as "paper-se-v1".
+        label: of the table's row. None: the file's name, or "yours".
+
+    Returns:
+        `Results` with two rows: these solutions, and "best known". Its `notes` name each network on which they beat
+        the best known.
+
+    Raises:
+        ValueError: for a missing network, a wrong shape, a broken limit, or a claimed `score` that the formulas do
+            not give. The message names the network and the node, counted from 0.
+    """
+    from nafd_eval.reporting.results import Results
+
+    chosen, is_file = load_suite(suite), isinstance(solutions, str | os.PathLike)
+    if chosen.best_known is None:
+        raise ValueError(f"{chosen.name} is played step by step; score a controller on it with nafd-compare --suite")
+    label = label or (Path(str(solutions)).stem if is_file else "yours")
+    if label == BEST_KNOWN:
+        raise ValueError(f'the label "{BEST_KNOWN}" is taken by the second row; choose another')
+    try:
+        own = scored(read_submission(solutions, chosen), chosen)
+    except ValueError as error:
+        raise ValueError(f"{solutions}: {error}" if is_file else str(error)) from None
+    if near := [one["network"] for one in own if 0 < one["shortfall"] < _NEAR_MISS]:
+        warn(f"networks {near} score zero for missing a floor by under {_NEAR_MISS:g}; aim that far above the floors")
+    rows = {label: own, BEST_KNOWN: scored(read_submission(chosen.best_solutions(), chosen), chosen)}
+    store = Store(None, Experiment.on_suite(chosen), chosen.name)
+    records = [record | {"agent": name} for name, found in rows.items() for record in found]
+    return Results(store, records, {name: [name] for name in rows}, BEST_KNOWN)
+
+
+def scored(submission: Submission, suite: Suite) -> list[Record]:
+    """A record for each network, as a comparison has them."""
+    records = []
+    for index, network in enumerate(suite.networks):
+        try:
+            record = _record(submission, index, network, suite.objective)
+            claimed = record["score"] if submission.score is None else submission.score[index]
+            if abs(claimed - record["score"]) > _CLAIM_TOLERANCE * abs(claimed or record["score"]):
+                raise ValueError(f"its score is given as {claimed:.9g}, but the formulas give {record['score']:.9g}")
+        except ValueError as error:
+            raise ValueError(f"network {index}: {error}") from None
+        records.append(record | {"network": index})
+    return records
+
+
+def _record(submission: Submission, index: int, network: Network, objective: str) -> Record:
+    model, shares = Model(network), limits.checked_shares(submission.shares[index])
+    slots, has_powers = _slots(submission, index, network, model, objective, shares), submission.dl is not None
+    rates = [model.se(slot) for slot in slots]
+    se, watts = shares @ rates, float(shares @ [model.watts(*pair) for pair in zip(slots, rates, strict=True)])
+    shortfall, value = float((network.min_se - se).clip(0).sum()), float(network.weights @ se)
+    value = model.ee(value, watts) if get_objective(objective).goal.per_watt else value
+    record = {"score": 0.0 if shortfall else value, "feasible": not shortfall, "shortfall": shortfall}
+    record |= {"sum_se": float(se.sum()), "ee": model.ee(se.sum(), watts), "own_powers": has_powers}
+    record |= {"slots": int(np.count_nonzero(shares))} if len(slots) > 1 else {}
+    modes = mode_letters(submission.modes[index].astype(int))
+    return record | {"user_se": se.tolist(), "modes": modes, "solver_calls": int(not has_powers)}
+
+
+def _slots(
+    submission: Submission, index: int, network: Network, model: Model, objective: str, shares: np.ndarray
+) -> list[Slot]:
+    modes = np.array([limits.checked_modes(slot) for slot in submission.modes[index]])
+    if submission.dl is None or submission.ul_share is None:
+        found = (
+            solve_frame(network, modes, objective, shares).slots
+            if len(modes) > 1
+            else [solve(network, modes[0], objective)]
+        )
+        return [Slot(one.modes, model.dl_share_of(one.theta), one.varsigma, None) for one in found]
+    slots = []
+    for at, dl in enumerate(submission.dl[index]):
+        dl_share = np.sign(dl) * model.dl_share_of(dl) if submission.dl_name == "theta" else dl
+        alpha = None if submission.alpha is None else submission.alpha[index, at]
+        try:
+            slots.append(limits.checked_powers(Slot(modes[at], dl_share, submission.ul_share[index, at], alpha)))
+        except ValueError as error:
+            raise ValueError(f"in slot {at}, {error}" if len(modes) > 1 else str(error)) from None
+    return slots

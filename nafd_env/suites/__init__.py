@@ -1,0 +1,1 @@
+"""Frozen test networks with their best-known solutions. See docs/suites.md."""

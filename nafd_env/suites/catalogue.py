@@ -1,0 +1,157 @@
+"""The shipped suites. `data/suites.json` lists them, and `scripts/make_suites.py` made their files."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from nafd_env.commands.atomic import Json
+from nafd_env.commands.provenance import check_format
+from nafd_env.files.containers.by_suffix import write_variables
+from nafd_env.files.load import load_networks
+from nafd_env.files.own_form import saved_variables
+from nafd_env.files.text import read_json
+from nafd_env.networks.catalogue import get_scenario
+from nafd_env.networks.settings import Distribution
+from nafd_optim import Network
+from nafd_optim.checks import check_choice
+
+FORMAT, VERSION = "nafd-suites", 1
+DATA = Path(__file__).with_name("data")
+INDEX = DATA / "suites.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    """A fixed set of test networks, which `load_suite` returns. Its networks never change.
+
+    Attributes:
+        name: with its version, such as "paper-se-v1". Cite this name.
+        description: one sentence on what it holds.
+        env: the id of the environment whose problem it poses.
+        objective: "se" or "ee".
+        frames: whether a solution may be a frame of several slots.
+        checksum: the SHA-256 of the files of its networks and arrivals.
+    """
+
+    name: str
+    description: str
+    env: str
+    objective: str
+    frames: bool
+    checksum: str
+    _entry: Json = field(repr=False)
+
+    @property
+    def networks(self) -> list[Network]:
+        """The networks, in the order of their numbers, which count from 0."""
+        return list(_networks_in(self._entry["files"][0]))
+
+    @property
+    def best_known(self) -> np.ndarray | None:
+        """The best known score of each network, in bit/s/Hz or bit/J. None for Traffic, which has none.
+
+        It is 0 where no known solution meets the floors.
+        """
+        return self.best_solutions()["score"] if "best" in self._entry else None
+
+    def best_solutions(self) -> dict[str, np.ndarray]:
+        """The `modes`, `dl_share`, `ul_share` and `score` of the best-known solutions, as nafd-verify takes them.
+
+        Each array has the network as its last axis. Frames also have `shares`, and the slot as their first axis.
+
+        Raises:
+            ValueError: for Traffic, which has none.
+        """
+        if "best" not in self._entry:
+            raise ValueError(f"{self.name} has episodes, and so has no best-known solutions")
+        return _arrays_in(self._entry["best"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the networks, and any arrivals, to a .mat, .npz or .json file. `load_networks` reads it.
+
+        Raises:
+            ValueError: for another file type.
+        """
+        check_choice("file type", Path(path).suffix.lower(), (".mat", ".npz", ".json"))
+        write_variables(Path(path), saved_variables(self.networks) | self._arrivals)
+
+    @cached_property
+    def scenario(self) -> Distribution:
+        """What its networks were drawn from. Train and tune on this, and never on the suite itself."""
+        return get_scenario(**self._entry["scenario"])
+
+    @property
+    def best_known_version(self) -> int | None:
+        """It rises when a release finds better solutions. None for Traffic."""
+        return self._entry.get("best_version")
+
+    @property
+    def has_arrivals(self) -> bool:
+        """Whether its networks are episodes of Traffic."""
+        return bool(self._arrivals)
+
+    def arrivals_of(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Not public. One episode's mean files per second by user, and its rows of (seconds, user)."""
+        listed = self._arrivals["arrivals"]
+        return self._arrivals["arrival_rate"][:, index], listed[listed[:, 0] == index, 1:]
+
+    @cached_property
+    def _arrivals(self) -> dict[str, np.ndarray]:
+        return {name: array for file in self._entry["files"][1:] for name, array in _arrays_in(file).items()}
+
+
+def load_suite(name: str) -> Suite:
+    """Load a shipped suite: fixed test networks, on which scores can be compared from paper to paper.
+
+    Args:
+        name: such as "paper-se-v1". Without its version, as in "paper-se", it means the newest.
+            docs/suites.md lists them all.
+
+    Returns:
+        The `Suite`. Its `networks` are a list.
+
+    Raises:
+        ValueError: for an unknown name, or if the installed files do not match their checksum.
+
+    >>> len(load_suite("small").networks)
+    100
+    """
+    newest = {full.rpartition("-v")[0]: full for full in suite_entries()}
+    check_choice("suite", name, (*newest, *suite_entries()))
+    return _suite(newest.get(name, name))
+
+
+@cache
+def suite_entries() -> dict[str, Json]:
+    """By their full names. A later version comes after an earlier one."""
+    check_format(INDEX, index := read_json(INDEX), FORMAT, VERSION)
+    return index["suites"]
+
+
+def checksum_of(files: list[str]) -> str:
+    return hashlib.sha256(b"".join((DATA / file).read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def _suite(name: str) -> Suite:
+    entry = suite_entries()[name]
+    best_is_whole = "best" not in entry or checksum_of([entry["best"]]) == entry["best_checksum"]
+    if checksum_of(entry["files"]) != entry["checksum"] or not best_is_whole:
+        raise ValueError(f"the files of the suite {name} do not match their checksum; install nafd-env again")
+    return Suite(
+        name, entry["description"], entry["env"], entry["objective"], entry["frames"], entry["checksum"], entry
+    )
+
+
+@cache
+def _networks_in(file: str) -> tuple[Network, ...]:
+    return tuple(load_networks(DATA / file, quiet=True))
+
+
+def _arrays_in(file: str) -> dict[str, np.ndarray]:
+    with np.load(DATA / file, allow_pickle=False) as stored:
+        return dict(stored)
