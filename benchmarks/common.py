@@ -71,6 +71,7 @@ def hardware() -> str:
 def publish(page: str, name: str, cells: Cells) -> None:
     """Print a table, and write it into docs/PAGE.md in place of the one below `<!-- NAME -->`."""
     path, table = Path("docs", f"{page}.md"), markdown_table(cells).replace("\\`", "`")
+    table = re.sub(r"`.*?`", lambda code: code[0].replace("\\", ""), table)  # Markdown shows code as it is
     print(table, flush=True)
     text, count = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", lambda found: found[1] + table, path.read_text("utf-8"))
     if count != 1:

@@ -17,9 +17,12 @@ from nafd_eval.reporting.suite_notes import is_allowed
 from nafd_eval.reporting.table_text import with_interval
 from nafd_optim.objectives import get_objective
 
-FEW = {"sca": 3, "sca-published": 3}
-"""These take seconds for each network."""
-TOO_SLOW = {("large-v1", name) for name in FEW}
+FEW = {"sca": 5, "sca-published": 2}
+"""The first takes seconds for each network, and the second up to a minute."""
+TOO_SLOW = {
+    ("large-v1", "sca"),
+    *((f"{name}-v1", "sca-published") for name in ("large", "strict", "city", "city-frames")),
+}
 FRAMES = ("frame-tdd", "ppo-frame", "frame-sca", "frame-search")
 ANY_FRAME = ("frame-sca@slots=any", "frame-search@slots=any")
 SLEEPING = ("switch-off", "ppo-sleep")

@@ -68,9 +68,9 @@ AGENTS += (
     "ppo-mobility",
 )
 FRAME_AGENTS = ("frame-tdd", "ppo-frame", "frame-sca", "frame-sca@slots=any", "frame-search@slots=any")
-SLOW_AGENTS, SLOW_NETWORKS, SLOW_APS = ("sca", "sca-published"), 3, 40
+SLOW_AGENTS, SLOW_NETWORKS, SLOW_APS = ("sca",), 5, 40
 """These take seconds, so they run on the first few networks alone, and up to this size."""
-_KICKS, _POLISHED, _EXTRA_STARTS = 10, 3, 12
+_KICKS, _POLISHED, _EXTRA_STARTS = 25, 3, 12
 
 
 def write_arrays(file: str, arrays: dict[str, np.ndarray]) -> None:

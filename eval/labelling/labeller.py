@@ -67,10 +67,12 @@ class Labeller(Player):
         return arrays | {name: np.moveaxis(np.array([one[name] for one in labels], float), 0, -1) for name in labels[0]}
 
     def _labels(self, network: Network, decision: Decision) -> dict[str, object]:
-        slots, labels = [decision], dict[str, object]()
+        labels: dict[str, object] = {}
         if isinstance(decision, Frame):
             count = sum(network.shape[1:]) + _SPARE_SLOTS if self.agent.slots == ANY else len(decision.slots)
             slots, labels["shares"] = padded_slots(decision, count)
+        else:
+            slots = [decision]
         variance, by_slot = network.links().variance[:, : network.num_dl], []
         for slot in slots:
             beams = variance * slot.theta * slot.theta

@@ -81,8 +81,8 @@ def list_agents(agents: Agents, problem: Problem, chosen: bool) -> list[ListedAg
         members = [run for member in members for run in _runs_of(member)] if label else members
         for number, member in enumerate(members, start=1):
             if (runs := _runs_of(member)) != [member]:
-                name = f"{split_limit(os.fspath(cast(str, member)))[0]} ({len(runs)} seeds)"
-                entries += [(None, name, run) for run in runs]
+                pooled = f"{split_limit(os.fspath(cast(str, member)))[0]} ({len(runs)} seeds)"
+                entries += [(None, pooled, run) for run in runs]
             else:
                 entries.append((f"{label}#{number}" if label and members[1:] else label, label, member))
     if not entries:

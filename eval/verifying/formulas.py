@@ -44,7 +44,7 @@ class Model:
 
     def _nulled_pilots(self, gains: np.ndarray, pilots: np.ndarray) -> list[int]:
         """Those of an AP's strongest users in one direction."""
-        order, nulled = np.argsort(-gains, kind="stable"), []
+        order, nulled = np.argsort(-gains, kind="stable"), list[int]()
         for rank, (user, total) in enumerate(zip(order, np.cumsum(gains[order]), strict=True)):
             if len(nulled) == self._params.antennas - 1 or (rank and total > self._params.zf_share * gains.sum()):
                 break

@@ -111,3 +111,12 @@ def test_every_start_follows_the_options(draw):
 
     assert len(second_start(max_iterations=3)) == 3
     assert second_start(penalty=0.004, penalty_growth=1) == pytest.approx([second_start()[0] / 10] * 20)
+
+
+def test_its_first_start_can_be_near_strongest(draw):
+    (network,) = draw(1)
+    agent = make_agent("sca-fast", start="strongest", starts=1, max_iterations=1, penalty=1e-9)
+    assert agent.act(network).modes.tolist() == make_agent("strongest").act(network).modes.tolist()
+    assert abs(agent.traces[0].relaxed_modes - 0.5) == pytest.approx(0.3)
+    with pytest.raises(ValueError, match="unknown start 'random'"):
+        make_agent("sca-fast", start="random")

@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_networks(monkeypatch):
         ("--out a.csv", "file type"),
         ("--out there.mat", "exists"),
         ("--out a.mat --networks 400000", "has room for 335,544 such networks"),
-        ("--out a.mat --agent marginal", "NAFD-Traffic-v0"),
+        ("--out a.mat --agent marginal", "follows queues"),
         ("--out a.mat --agent sca-fast:5", "every network"),
         ("--out a.mat --networks 0", "--networks"),
     ],

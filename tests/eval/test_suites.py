@@ -22,7 +22,17 @@ from nafd_optim import evaluate
 from nafd_optim import solve as solve_powers
 
 # People cite these. A suite with other networks is a new version, beside the old one.
-CHECKSUMS = {}
+CHECKSUMS = {
+    "small-v1": "b1cbce22783e76fc",
+    "paper-se-v1": "a73eb6f1b53187cb",
+    "paper-ee-v1": "a73eb6f1b53187cb",
+    "strict-v1": "34327b7aec8866e7",
+    "large-v1": "b6a388b13cf5e97b",
+    "city-v1": "2f6ba5c91c4947c9",
+    "city-frames-v1": "2f6ba5c91c4947c9",
+    "wider-v1": "921ff6bbd27ec807",
+    "traffic-v1": "a55ec6acbf3855e4",
+}
 STATIC = [name for name in CHECKSUMS if name != "traffic-v1"]
 QUIET = {"workers": 1, "quiet": True}
 

@@ -86,3 +86,13 @@ def test_process_vectorisers(python, tmp_path):
 def test_networks_drawn_on_threads_are_those_of_single_environments(scenario):
     seen = gymnasium.make_vec(ASSIGN, 53, threads=3, scenario=scenario).reset(seed=5)[0]
     assert_same(seen, gymnasium.make_vec(ASSIGN, 53, "sync", scenario=scenario).reset(seed=5)[0])
+
+
+@pytest.mark.parametrize("env_id", ENVS)
+def test_no_bit_of_a_trajectory_depends_on_the_threads(env_id):
+    histories = []
+    for threads in (1, 3):
+        envs = gymnasium.make_vec(env_id, 50, threads=threads, scenario="small", autoreset_mode="same_step")
+        envs.action_space.seed(0)
+        histories.append([envs.reset(seed=5)[0], *(envs.step(envs.action_space.sample())[:4] for _ in range(3))])
+    assert data_equivalence(*histories, exact=True)

@@ -18,6 +18,7 @@ from nafd_env.tasks.power_control import PowerControl
 from nafd_eval import compare_agents
 from nafd_optim import Network, fixed_modes
 from nafd_train import ppo, train
+from nafd_train.bookkeeping.opening import open_ppo_run
 from nafd_train.learning.supervised import discounted
 
 TINY = {"timesteps": 256, "n_envs": 4, "validation_networks": 4, "test_networks": 0, "threads": 1, "quiet": True}
@@ -179,3 +180,19 @@ def test_bad_keywords_write_nothing(options, message):
     with pytest.raises(ValueError, match=message):
         train(scenario="small", out="run", **options)
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "quick"),
+    [
+        ({}, True),
+        ({"env": "assign", "scenario": "paper", "objective": "ee", "seed": 3, "test_networks": 0}, True),
+        *(({"scenario": scenario}, False) for scenario in ("strict", nafd_env.get_scenario(min_se=1.8))),
+        ({"env": gymnasium.make("NAFD-Assign-v0", scenario="strict")}, False),
+        *(({key: value}, False) for key, value in {"env": "sleep", "objective": "fair", "min_se": 1.0}.items()),
+        *(({key: value}, False) for key, value in {"init": "ppo", "timesteps": 300_000, "rounds": 6}.items()),
+    ],
+)
+def test_the_quick_recipe_is_for_the_papers_own_problem_alone(keywords, quick):
+    options = open_ppo_run(keywords, False)[1]
+    assert (options.timesteps, options.learning_rate) == ((220_000, 0.01) if quick else (300_000, 0.003))

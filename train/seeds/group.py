@@ -1,21 +1,21 @@
 """A folder with a run for each seed: beginning it, opening it again, and its closing table."""
 
+import math
 import warnings
 from pathlib import Path
-
-import pandas as pd
 
 from nafd_agents.policy import storage
 from nafd_env.commands.atomic import Json, write_json
 from nafd_env.commands.cli import console, quietly
 from nafd_env.commands.locking import is_unused
+from nafd_env.commands.tables import print_table
 from nafd_env.files.text import read_json
 from nafd_env.ignored import IgnoredOption
 from nafd_env.tasks.options import Keywords
 from nafd_train.bookkeeping.opening import open_ppo_run
 from nafd_train.bookkeeping.run import Run
 
-_COLUMNS = {"n": "n", "mean": "score", "low": "low", "high": "high", "run_spread": "run_spread"}
+_SCORES = {"mean": "score", "low": "low", "high": "high", "run_spread": "run_spread"}
 
 
 def open_group(keywords: Keywords, resume: bool) -> tuple[Run, int]:
@@ -54,14 +54,25 @@ def unfinished(folders: list[Path], timesteps: int) -> list[Path]:
 def close_group(first: Run, folders: list[Path]) -> list[Json]:
     """Test the policies, pooled, beside the baselines. Return the rows of the table."""
     console().print(f"The {len(folders)} policies are in {first.folder}")
-    rows: list[Json] = []
-    unit = first.task.measure(first.objective)[1]
+    from nafd_eval.reporting.table_text import number, with_interval  # late, since it loads pandas
+
+    (measure, unit), rows, notes = first.task.measure(first.objective), [], []
+    cells = [
+        ["scenario", "agent", "n", f"{measure} [95% CI]", "feasible", f"of {first.baselines[-1]}", "SD over seeds"]
+    ]
     for scenario, results in first.test_together(folders).items():
-        console().print(f"\n{scenario}: {results}")
-        for agent, row in results.table.iterrows():
-            figures = {name: row[column] / (1 if column == "n" else unit) for column, name in _COLUMNS.items()}
-            figures |= {"n": int(row["n"]), "feasible": row["feasible"], "share_of_search": row["share"]}
-            known = {name: None if pd.isna(value) else value for name, value in figures.items()}
-            rows.append({"scenario": scenario, "agent": agent} | known)
+        notes += results.notes
+        for agent, found in results.table.to_dict("index").items():
+            figures = {name: found[column] / unit for column, name in _SCORES.items()}
+            figures |= {"feasible": found["feasible"], "share_of_search": found["share"]}
+            row = {name: None if math.isnan(value) else value for name, value in figures.items()}
+            rows.append({"scenario": scenario, "agent": agent, "n": found["n"]} | row)
+            interval = None if row["low"] is None else (figures["low"], figures["high"])
+            score = with_interval(row["score"], interval, 1, ".3f")
+            shares = number(row["feasible"], ".1%"), number(row["share_of_search"], ".2%")
+            cells.append([scenario, agent, str(found["n"]), score, *shares, number(row["run_spread"], ".3f")])
+    if rows:
+        print_table(console(), cells, "Unseen test networks", 2)
+        console().print(*dict.fromkeys(notes), sep="\n")
     write_json(first.folder / storage.RESULTS_FILE, {"format": "nafd-training-results", "version": 1, "test": rows})
     return rows
