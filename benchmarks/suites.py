@@ -9,12 +9,13 @@ from common import publish
 
 from nafd_agents import make_agent
 from nafd_agents.registry import NAMES
-from nafd_env import Suite, load_suite
+from nafd_env import Suite, TrafficTask, load_suite
 from nafd_env.experiment import Experiment
 from nafd_env.suites.catalogue import suite_entries
 from nafd_eval import Results, compare_agents
 from nafd_eval.reporting.suite_notes import is_allowed
 from nafd_eval.reporting.table_text import with_interval
+from nafd_eval.running.usual_agents import usual_agents
 from nafd_optim.objectives import get_objective
 
 FEW = {"sca": 5, "sca-published": 2}
@@ -30,8 +31,10 @@ SLEEPING = ("switch-off", "ppo-sleep")
 
 def line_up(suite: Suite) -> list[str]:
     """Agents for frames run where frames are allowed, and those for sleep where power has a price."""
+    if suite.has_arrivals:  # the other agents decide from the network alone, and two of them stand for all
+        return ["random", "strongest", *usual_agents(TrafficTask).line_up]
     task, able = Experiment.on_suite(suite).first_episode, []
-    priced = suite.has_arrivals or get_objective(suite.objective).goal.per_watt
+    priced = get_objective(suite.objective).goal.per_watt
     for name in (*NAMES, *ANY_FRAME):
         if (name in FRAMES + ANY_FRAME and not suite.frames) or (name in SLEEPING and not priced):
             continue
