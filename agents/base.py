@@ -4,7 +4,7 @@ import importlib
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar, Literal, TypedDict
 
 import gymnasium
@@ -82,11 +82,17 @@ class Agent(ABC):
         """After `choose`, for each episode."""
         self._prepared_for = -1
         self._solver, self._seed = solver, seed
-        self._rng = generator("agent", seed, 0)
+        self._stream = seed, 0
 
     def reseed(self, seed: int, index: int) -> None:
         """Make the next decision's random choices depend on these two numbers and its own seed alone."""
-        self._rng = generator("agent", seed + (int(self._seed) << 64), index)
+        self._stream = seed + (int(self._seed) << 64), index
+        vars(self).pop("_rng", None)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        """Made on first use, since most agents draw nothing."""
+        return generator("agent", *self._stream)
 
     def check_fits(self, network: Network) -> None:  # noqa: B027
         """Raise ValueError if the agent cannot decide for networks like this one."""

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from common import networks, publish
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from nafd_agents import make_agent
 from nafd_eval.reporting.intervals import mean_interval
@@ -73,8 +72,7 @@ def main() -> None:
         rules = [*itertools.chain(*curves.values())]
         scores, seconds = measure([*rules, *LEARNED, "hd", SEARCH], networks(TEST[case], **settings))
         share = {name: own.mean() / scores[SEARCH].mean() for name, own in scores.items()}
-        for rule, tried in curves.items():
-            names = unbeaten(tried, scores, seconds)
+        for rule, names in curves.items():
             axes.plot(
                 [1e3 * seconds[n] for n in names], [100 * share[n] for n in names], ".-", label=f"{rule}, stopped"
             )
@@ -94,7 +92,6 @@ def main() -> None:
         axes.set(xscale="log", xlabel="time per decision (ms)", ylabel="sum SE, % of local-search's", title=title)
         axes.set_ylim(99.0 if case == "paper" else None, 100.05 if case == "paper" else None)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", fontsize=8, frameon=False)
     figure.savefig("docs/images/score-against-time.png", dpi=110)

@@ -41,7 +41,7 @@ class Labeller(Player):
         """With their gains rounded to float32, as the file holds them, so that the labels are exact for those."""
         stack = self._supply.draw([generator(self.experiment.stream, self.experiment.seed, index) for index in indices])
         stack.gains = stack.gains.astype(np.float32).astype(float)
-        if any(params != self._params for params in set(stack.params)):
+        if any(params is not self._params and params != self._params for params in stack.params):
             raise ValueError("a data set has one SystemParams, but the sampler gave several")
         return [stack.network(row) for row in range(len(stack))]
 
@@ -64,7 +64,10 @@ class Labeller(Player):
             for name, array in stacked_arrays(networks).items()
         }
         labels = [self._labels(*pair) for pair in zip(networks, decisions, strict=True)]
-        return arrays | {name: np.moveaxis(np.array([one[name] for one in labels], float), 0, -1) for name in labels[0]}
+        columns = {name: np.array([one[name] for one in labels], float) for name in labels[0]}
+        beams = columns.pop("variance") * (theta := columns.pop("theta")) * theta
+        columns["dl_share"] = beams * (columns.pop("ap_load") / np.maximum(beams.sum(axis=-1), 1e-300))[..., None]
+        return arrays | {name: np.moveaxis(column, 0, -1) for name, column in columns.items()}
 
     def _labels(self, network: Network, decision: Decision) -> dict[str, object]:
         labels: dict[str, object] = {}
@@ -75,9 +78,8 @@ class Labeller(Player):
             slots = [decision]
         variance, by_slot = network.links().variance[:, : network.num_dl], []
         for slot in slots:
-            beams = variance * slot.theta * slot.theta
-            dl_share = beams * (slot.ap_load / np.maximum(beams.sum(axis=1), 1e-300))[:, None]
-            powers = {"modes": slot.modes, "dl_share": dl_share, "ul_share": slot.varsigma, "alpha": slot.alpha.real}
+            powers = {"modes": slot.modes, "ul_share": slot.varsigma, "alpha": slot.alpha.real}
+            powers |= {"variance": variance, "theta": slot.theta, "ap_load": slot.ap_load}  # these give dl_share
             by_slot.append(powers | ({"alpha_imag": slot.alpha.imag} if network.fading else {}))
         labels |= {name: [one[name] for one in by_slot] for name in by_slot[0]} if labels else by_slot[0]
         results = {name: getattr(decision, name) for name in ("se_dl", "se_ul", "sum_se", "ee", "feasible")}

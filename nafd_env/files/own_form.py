@@ -55,8 +55,9 @@ def stacked_arrays(stack: list[Network]) -> dict[str, np.ndarray]:
     if len({tuple((name, array.shape) for name, array in one.items()) for one in fading}) > 1:
         raise ValueError("in one file, all networks or none must have a correlation, a line of sight or clusters")
     listed = {name: [getattr(n, name) for n in stack] for name in ("beta_dl", "beta_ul", "beta_ap", "beta_du")}
-    if all(positions := [network.positions for network in stack]):
-        listed |= {f"{kind}_positions": [getattr(one, kind) for one in positions] for kind in ("ap", "dl", "ul")}
+    if all(network.node_positions is not None for network in stack):
+        by_kind = np.split(np.array([n.node_positions for n in stack]), np.cumsum(stack[0].shape[:2]), axis=1)
+        listed |= dict(zip(("ap_positions", "dl_positions", "ul_positions"), map(list, by_kind), strict=True))
     listed |= {PER_USER_NAMES[name]: [one[name] for one in own] for name in own[0]}
     listed |= {name: [one[name] for one in fading] for name in fading[0]}
     arrays: dict[str, np.ndarray] = {}

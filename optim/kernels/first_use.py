@@ -72,7 +72,7 @@ class Progress(event.Listener):
         if not (self._depth or (function.__module__ or "").startswith("nafd_")):
             return
         if not self._announced:
-            remark = "It takes 15 to 30 seconds, once per install." if self.cached else _UNCACHED
+            remark = "It is done once, and usually takes under a minute." if self.cached else _UNCACHED
             print(f"nafd-env: compiling kernels. {remark}", file=sys.stderr)
         if not self._depth:
             self._began = self._shown = time.monotonic()

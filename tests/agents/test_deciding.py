@@ -15,7 +15,11 @@ WIDER = {"processing": "zf", "antennas": 4, "pilot_length": 5, "weights": range(
 ONE_WAY = [{"num_aps": 3, "num_dl": 0, "num_ul": 2}, {"num_aps": 3, "num_dl": 2, "num_ul": 0}, {"num_aps": 1}]
 CASES = [
     *((kind, "Assign", model) for kind in ("graph", "unrolled") for model in (UNEVEN, *ONE_WAY)),
-    *((kind, "Assign", UNEVEN | model) for kind in ("wide", "unrolled") for model in (WIDER, {"clusters": "strongest"})),
+    *(
+        (kind, "Assign", UNEVEN | model)
+        for kind in ("wide", "unrolled")
+        for model in (WIDER, {"clusters": "strongest"})
+    ),
     ("unrolled", "Assign", {"scenario": "munich", **UNEVEN}),
     ("frames", "Frame", UNEVEN | {"slots": 3}),
     ("frames", "Frame", UNEVEN | WIDER),
