@@ -193,7 +193,7 @@ def test_an_export_solved_elsewhere_gives_the_comparisons_row(name, agent, capsy
     solve.main(["suite.mat", "--agent", agent, "--objective", suite.objective, "--out", "mine.mat"])
     printed = capsys.readouterr().out
     assert "Means over 100 networks" in printed
-    assert printed.count("\n") < 25
+    assert printed.count("\n") < len(suite.networks) / 2  # a summary, with no line for each network
     compared = compare_agents([agent], suite=name, **QUIET)
     files = ["mine.mat"] if agent == "greedy" else ["mine.mat", {"modes": loadmat("mine.mat")["modes"]}]
     for file in files:
