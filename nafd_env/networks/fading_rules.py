@@ -28,18 +28,13 @@ class Geometry(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class FadingRules:
-    """The defaults give the paper's model. See docs/fading.md."""
+    """The fields of a scenario that set the small-scale fading and the clusters. `Scenario` describes each one."""
 
     angular_spread_deg: float | None = None
-    """The standard deviation of the azimuth, in the local scattering model. None: no spatial correlation."""
     elevation_spread_deg: float | None = None
-    """That of the elevation. None: the same."""
     rician: str = "none"
-    """Where the K-factors come from: `none`, `distance`, or `umi`, for that channel's links in line of sight."""
     clusters: str = "all"
-    """Which APs serve a user: `all`; `book`, the cell-free book's rule; or its `strongest` few."""
     cluster_size: int = 4
-    """How many, under `strongest`."""
 
     def _check_fading(self, params: SystemParams, aps: int, users: int) -> None:
         for name in ("angular_spread_deg", "elevation_spread_deg"):

@@ -31,7 +31,63 @@ _BLOCKING_HALVING_M = 20.0
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(PerUser):
-    """A distribution of networks. Defaults are the paper's."""
+    """A recipe for random networks: where the access points (APs) and users stand, and how signals propagate.
+
+    The nodes are placed uniformly at random on a square. The defaults are those of the paper. `get_scenario` gives
+    ready-made scenarios by name. The object cannot be changed, so use `get_scenario(scenario, num_aps=30)` to make a
+    changed copy.
+
+    Args:
+        num_aps: The number of APs, M, from 1 to 5000.
+        num_dl: The number of downlink users, Kd.
+        num_ul: The number of uplink users, Ku.
+        side_m: The side of the square area in which the APs and users stand, in m.
+        wrap_around: Whether distances wrap around the edges of the square, so that no node is at a border.
+        ap_spacing_m: The smallest distance between two APs, in m.
+        ap_height_m: The height of the APs above the users, in m.
+        gain_at_1m_db: The path gain at a distance of 1 m, in dB. Only the `log-distance` channel uses it.
+        path_loss_exponent: The path-loss exponent. Only the `log-distance` channel uses it.
+        shadowing_db: The standard deviation of the shadowing, in dB. Only the `log-distance` channel uses it.
+        decorrelation_m: The distance between two users that halves the correlation of their shadowing, in m. Only the
+            `log-distance` channel uses it.
+        ap_to_ap_db: An offset that is added to every gain between two APs, in dB. A negative value isolates the APs
+            from each other.
+        ue_to_ue_db: An offset that is added to every gain between two users, in dB. A negative value isolates the users
+            from each other.
+        propagation: Your own path loss, as a function from an array of distances in m to an array of gains in dB.
+            Shadowing is still added.
+        channel: The model of path loss and shadowing: `log-distance` (the paper's) or `umi` (the urban micro street
+            canyon of 3GPP TR 38.901).
+        carrier_ghz: The carrier frequency, in GHz. Only the `umi` channel uses it.
+        ue_height_m: The height of the users above the ground, in m. Only the `umi` channel uses it.
+        blocked_share: The probability that a link is fully blocked, from 0 to 1. Users that are close together tend to
+            lose the same links.
+        angular_spread_deg: The standard deviation of the azimuth angle in the local scattering model, in degrees. If it
+            is not set, an AP's antennas are uncorrelated.
+        elevation_spread_deg: The standard deviation of the elevation angle in the local scattering model, in degrees.
+            If it is not set, it equals that of the azimuth.
+        rician: How the Rician K-factors are set: `none` (Rayleigh fading), `distance` (they fall with distance) or
+            `umi` (9 dB on the `umi` channel's line-of-sight links).
+        clusters: Which APs serve a user: `all`, `strongest` (its few strongest APs) or `book` (Algorithm 4.1 of the
+            cell-free book by Demir, Björnson and Sanguinetti).
+        cluster_size: The number of APs that serve each user when `clusters` is `strongest`.
+        pilots: The index of each user's pilot, counted from 0, with downlink users first. If it is not set, pilots are
+            assigned automatically.
+        weights: The weight of each user's spectral efficiency in the objective, with downlink users first. A user of
+            weight 0 is not served.
+        user_min_se: Each user's own minimum spectral efficiency, in bit/s/Hz, with downlink users first. It replaces
+            `min_se_dl` and `min_se_ul`.
+        params: The radio and power parameters, as a `SystemParams`.
+
+    Raises:
+        ValueError: If a value has the wrong type or is out of range, if it belongs to the other `channel`, or if the
+            APs do not fit in the square at their spacing.
+
+    Examples:
+        >>> import numpy as np
+        >>> Scenario(num_aps=10, num_dl=2, num_ul=3).sample(np.random.default_rng(0))
+        Network(10 APs, 2 DL users, 3 UL users)
+    """
 
     num_aps: int = 40
     num_dl: int = 4
@@ -39,29 +95,18 @@ class Scenario(PerUser):
     side_m: float = 500.0
     wrap_around: bool = True
     ap_spacing_m: float = 50.0
-    """The least distance between two APs."""
     ap_height_m: float = 0.0
-    """Above the users."""
     gain_at_1m_db: float = -30.5
     path_loss_exponent: float = 3.67
     shadowing_db: float = 4.0
-    """Standard deviation."""
     decorrelation_m: float = 9.0
-    """The distance between users that halves the correlation of their shadowing."""
     ap_to_ap_db: float = 0.0
-    """Added to every AP-to-AP gain."""
     ue_to_ue_db: float = 0.0
-    """Added to every user-to-user gain."""
     propagation: Callable[[np.ndarray], np.ndarray] | None = None
-    """Replaces the path loss: distances in metres to gains in dB, elementwise. Shadowing is still added."""
     channel: str = "log-distance"
-    """The paper's model, which the fields from `gain_at_1m_db` to `decorrelation_m` set; or `umi`, of TR 38.901."""
     carrier_ghz: float = 3.5
-    """For `umi`."""
     ue_height_m: float = 1.5
-    """Above the ground."""
     blocked_share: float = 0.0
-    """The chance that a link has no path at all. Users close together tend to lose the same links."""
     params: SystemParams = field(default_factory=SystemParams)
 
     def __post_init__(self) -> None:
@@ -107,7 +152,19 @@ class Scenario(PerUser):
             raise self._does_not_fit()
 
     def sample(self, rng: np.random.Generator) -> Network:
-        """Draw one network."""
+        """Draw one random network.
+
+        Args:
+            rng: The source of randomness, such as `numpy.random.default_rng(0)`. The same seed gives the same network.
+
+        Returns:
+            The network, with its gains, parameters and positions.
+
+        Raises:
+            TypeError: If `rng` is not a NumPy generator.
+            ValueError: If the APs cannot be placed at their spacing, or if `propagation` returns a wrong shape or a
+                gain above 0 dB.
+        """
         check_generator(rng)
         positions, normals = self._draw_layouts([rng])
         if self._is_faded(self.params):

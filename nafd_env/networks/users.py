@@ -17,7 +17,7 @@ PER_USER_KEYS = ("pilots", "weights", "user_min_se")
 
 @dataclass(frozen=True, kw_only=True)
 class PerUser(FadingRules):
-    """Each has an entry per user, DL first, and is as in `Network`."""
+    """The fields of a scenario that have an entry for each user. `Scenario` describes each one."""
 
     pilots: tuple[int, ...] | None = None
     weights: tuple[float, ...] | None = None
@@ -34,7 +34,7 @@ class PerUser(FadingRules):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(APs, DL users, UL users)."""
+        """The numbers of APs, downlink users and uplink users, as `(M, Kd, Ku)`."""
         return self.num_aps, self.num_dl, self.num_ul  # type: ignore[attr-defined]
 
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:

@@ -67,11 +67,15 @@ class Task(Declarations):
     see (`observer=`, a class).
     """
 
-    horizon: int = option(1, "Steps per episode.", low=1)
-    infeasible_cost: float = option(0.5, "The share of the objective lost if an SE floor is missed.")
-    shortfall_cost: float = option(5.0, "Per bit/s/Hz that the users fall short of their floors.")
+    horizon: int = option(1, "The number of steps in an episode.", low=1)
+    infeasible_cost: float = option(
+        0.5, "The share of the objective that the reward loses if any user is below its minimum spectral efficiency."
+    )
+    shortfall_cost: float = option(
+        5.0, "The reward that is lost per bit/s/Hz by which the users miss their minimum spectral efficiency."
+    )
     gain_error_db: float = added_option(
-        0.0, "The standard deviation of the error in each gain that agents see.", high=60
+        0.0, "The standard deviation of the error in each gain that agents see, in dB.", high=60
     )
 
     def __init__(

@@ -20,8 +20,14 @@ class FlipTask(AssignTask):
     starts_solved = True
     fixed_length = False
 
-    horizon: int = option(None, "The most steps. None: one per AP.", low=1, kind=int)
-    start: str = option("strongest", "The assignment that an episode starts under.", choices=("strongest", "random"))
+    horizon: int = option(
+        None, "The largest number of steps in an episode. If it is not set, it is the number of APs.", low=1, kind=int
+    )
+    start: str = option(
+        "strongest",
+        "The modes at the start of an episode: each AP follows its strongest user, or takes a random mode.",
+        choices=("strongest", "random"),
+    )
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)

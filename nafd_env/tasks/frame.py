@@ -28,7 +28,9 @@ class FrameTask(AssignTask):
     default_scenario = "crowded"
     problem_options = (*AssignTask.problem_options, "slots")
 
-    slots: int = option(2, "Equal slots in a frame.", low=2, high=MAX_SLOTS)
+    slots: int = option(
+        2, "The number of time slots in a frame. All slots have the same length.", low=2, high=MAX_SLOTS
+    )
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)

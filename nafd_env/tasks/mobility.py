@@ -26,9 +26,13 @@ class MobilityTask(Task):
     reported = ("switches",)
 
     horizon = 50
-    step_m: float = option(5.0, "Metres that a user walks per step.")
-    turnover: float = option(0.02, "The chance, per user and step, that another takes its place.", high=1)
-    switch_cost: float = option(0.1, "Per AP that changes mode, in the reward's unit.")
+    step_m: float = option(5.0, "The distance that each user walks in one step, in m.")
+    turnover: float = option(
+        0.02, "The probability that a user leaves in one step, and is replaced by a new user at a random place.", high=1
+    )
+    switch_cost: float = option(
+        0.1, "The reward that is lost for each AP that changes its mode, in bit/s/Hz (Mbit/J for energy efficiency)."
+    )
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)

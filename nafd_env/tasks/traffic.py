@@ -54,21 +54,58 @@ class TrafficTask(Task):
 
     horizon = 200
     infeasible_cost = shortfall_cost = NotImplemented
-    load: float = option(3.0, "Files per second that arrive, on average over the users.", high=1e6)
-    dl_ul_ratio: float = option(2.0, "DL traffic over UL traffic.", low=1e-6, high=1e6)
-    file_mb: float = option(0.5, "The size of a file, in megabytes.", low=1e-6, high=1e6)
-    queue_files: int = option(20, "Files that a user's queue holds. Further ones are dropped.", low=1, high=100_000)
-    step_ms: float = option(10.0, "The length of a step.", low=1e-3, high=1e6)
-    wake_ms: float = option(30.0, "The time that an AP takes to wake, rounded up to whole steps.", high=1e6)
-    price: float = option(0.25, "The cost of a watt, in files waiting.", high=1e6)
-    drop_cost: float = option(100.0, "The cost of a dropped file, in files waiting for a step.", high=1e9)
-    spread: float = option(1.0, "Above 1, episodes vary their settings by up to this factor.", low=1, high=100)
-    arrivals: Any = added_option(
-        None, "In place of Poisson files: xr, xr-8, xr-ar, or a CSV file of packets.", kind=str, takes_objects=True
+    load: float = option(3.0, "The mean arrival rate, in files per second and per user.", high=1e6)
+    dl_ul_ratio: float = option(
+        2.0, "The ratio of the total downlink traffic to the total uplink traffic.", low=1e-6, high=1e6
     )
-    arrival_scale: float = added_option(1.0, "A factor on the size of each packet of arrivals.", low=1e-9, high=1e9)
-    deadline_ms: float | None = added_option(None, "Data that has waited this long is dropped.", low=1e-6, kind=float)
-    ul_deadline_ms: float | None = added_option(None, "The same for UL users, where it differs.", low=1e-6, kind=float)
+    file_mb: float = option(0.5, "The size of each file, in megabytes.", low=1e-6, high=1e6)
+    queue_files: int = option(
+        20,
+        "The number of files that a user's queue can hold. A file that finds the queue full is dropped.",
+        low=1,
+        high=100_000,
+    )
+    step_ms: float = option(10.0, "The duration of one step, in ms.", low=1e-3, high=1e6)
+    wake_ms: float = option(
+        30.0, "The time that a sleeping AP takes to wake, in ms. It is rounded up to whole steps.", high=1e6
+    )
+    price: float = option(
+        0.25, "The reward that is lost per W of power in each step. For comparison, one waiting file costs 1.", high=1e6
+    )
+    drop_cost: float = option(
+        100.0,
+        "The reward that is lost per dropped file. For comparison, a file that waits for one step costs 1.",
+        high=1e9,
+    )
+    spread: float = option(
+        1.0,
+        "Above 1, each episode scales its load by a random factor of up to this, and its price by up to the "
+        "square. One episode in three also scales the file size, wake-up time and sleep power.",
+        low=1,
+        high=100,
+    )
+    arrivals: Any = added_option(
+        None,
+        "The traffic that replaces the Poisson files: an extended-reality model (xr, xr-8 or xr-ar), "
+        "or a CSV file of packets. From Python, it may also be a table or a function.",
+        kind=str,
+        takes_objects=True,
+    )
+    arrival_scale: float = added_option(
+        1.0, "The factor that multiplies the size of every packet when `arrivals` is set.", low=1e-9, high=1e9
+    )
+    deadline_ms: float | None = added_option(
+        None,
+        "The time after which an unfinished file is dropped, in ms. If it is not set, there is no deadline.",
+        low=1e-6,
+        kind=float,
+    )
+    ul_deadline_ms: float | None = added_option(
+        None,
+        "The deadline for the files of uplink users, in ms. If it is not set, it is `deadline_ms`.",
+        low=1e-6,
+        kind=float,
+    )
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
