@@ -9,6 +9,7 @@ from typing import Literal
 
 from nafd_env.commands.cli import EXIT_INTERRUPTED, note, run_command
 from nafd_env.commands.flags import ScenarioFlags, keywords_of, parse
+from nafd_env.commands.help import Command, Section
 from nafd_env.files.options import FileOptions
 from nafd_env.registry import DEFAULT_ENV
 from nafd_env.tasks.options import Keywords
@@ -19,32 +20,85 @@ from nafd_optim.objectives import ObjectiveName
 
 @dataclass(frozen=True)
 class Options(RunnerOptions):
-    """Compare agents on the same test networks. To resume, run the same command again with --reuse."""
+    """The flags of `nafd-compare`. The docstring of each field is its help."""
 
     agents: tuple[str, ...] | None = None
-    """Names, run folders, or MODULE:NAME for your own function or model. NAME@key=value sets options; NAME:20 takes
-    the first 20 networks. None: the environment's line-up."""
+    """The agents: built-in names, folders of training runs, or MODULE:NAME for your own function or model. Default: the
+    environment's usual agents.
+
+    docs/agents.md lists the names. NAME@key=value sets an option of an agent. NAME:20 runs an agent on the first 20
+    networks only.
+    """
     env: str = DEFAULT_ENV
-    """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
+    """The environment: assign, flip, sleep, mobility, traffic or frame.
+
+    You may also give its Gymnasium id, or MODULE:ID for your own environment.
+    """
     scenario: str | None = None
-    """A scenario's name, a .toml file, or a file of networks or of a survey. None: the environment's."""
+    """The scenario: a name such as small or crowded, a .toml file, or a data file. Default: the environment's own,
+    which is paper for assign.
+
+    The traffic environment uses traffic, and the frame environment uses crowded. A data file holds networks or a
+    survey.
+    """
     suite: str | None = None
-    """A suite of fixed networks, such as paper-se-v1, in place of --env and --scenario. nafd-verify lists them."""
+    """A fixed set of test networks, such as paper-se-v1. Default: no suite.
+
+    It replaces --env and --scenario. Run nafd-verify alone to list the suites.
+    """
     objective: ObjectiveName | None = None
-    """None: the environment's default."""
+    """What to maximise: se, ee, max-min or fair. Default: se, or ee for the sleep environment.
+
+    The four choices are the sum spectral efficiency (SE), the energy efficiency, the least SE of any user, and the
+    geometric mean of the users' SEs. Your own environment may have another default.
+    """
     against: str | None = None
-    """The agent of the paired differences. None: the environment's, such as strongest, if listed; else the first."""
+    """The agent that every other agent is compared with, network by network. Default: the environment's usual baseline
+    (strongest for assign) if it is listed, or else the first agent.
+    """
     out: Path | None = None
-    """None: a folder under results/, named for the configuration."""
+    """The folder for the results. Default: a folder under results/, named after the settings."""
     stream: Literal["test", "validation"] = "test"
-    """Tune on validation networks, so that test networks stay unseen."""
+    """Which networks to draw. Tune your agent on the validation networks, so that the test networks stay unseen."""
     solver: Literal["native", "clarabel"] = "native"
-    """The power-control solver of the environment, and of each agent that names none of its own."""
+    """The solver for power control.
+
+    `native` is the fast one. `clarabel` is the slow reference, which uses CVXPY. An agent that names its own solver
+    keeps it.
+    """
     quiet: bool = False
-    """Print the table alone, with no notes and no progress."""
+    """Print only the table, without notes or progress."""
     reading: FileOptions = field(default_factory=FileOptions)
     overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
     environment: Keywords = field(default_factory=dict)
+
+
+COMMAND = Command(
+    name="nafd-compare",
+    summary="Run several agents on the same test networks, and print a table of their scores. "
+    "An agent is a rule, an algorithm or a trained policy.",
+    common=("agents", "scenario", "env", "objective", "networks", "suite", "seed", "workers", "out"),
+    examples={
+        "Compare three built-in agents on 50 small networks.": (
+            "--agents random strongest ppo --scenario small --networks 50"
+        ),
+        "Score two agents on a suite, against its best-known solutions.": "--agents sca-fast ppo --suite paper-se-v1",
+    },
+    page="docs/evaluation.md",
+    sections=[
+        Section(
+            "comparison",
+            "These say how the agents run and how they are compared.",
+            ("against", "stream", "solver", "time_limit", "side_by_side", "scheduler", "quiet"),
+        ),
+        Section(
+            "resuming",
+            "Results are stored as they arrive. To resume, run the same command again with --reuse.",
+            ("reuse", "retry_failed", "redo_changed"),
+        ),
+    ],
+    defaults={"env": "Default: assign."},
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -52,7 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _compare(arguments: list[str]) -> int:
-    options = parse(Options, "nafd-compare", arguments)
+    options = parse(Options, COMMAND, arguments)
     keywords: Keywords = keywords_of(options) | {"out": options.out or True}
     try:
         results = compare_agents(**keywords)

@@ -12,6 +12,7 @@ from nafd_agents.base import Unsupported
 from nafd_env import get_scenario
 from nafd_env.commands.cli import console, note, run_command
 from nafd_env.commands.flags import ScenarioFlags, given, keywords_of, parse
+from nafd_env.commands.help import Command, Section
 from nafd_env.commands.locking import sole_writer
 from nafd_env.experiment import Experiment
 from nafd_env.ignored import FULL_DUPLEX_KEYS, POWER_MODEL_KEYS, Rule, reasons_that_hold, warn_ignored
@@ -31,23 +32,51 @@ _QUICK_NETWORKS = 10
 
 @dataclass(frozen=True)
 class Options(RunnerOptions):
-    """Regenerate the paper's figures as PDF, PNG and CSV. Run the same command again to resume."""
+    """The flags of `nafd-reproduce`. The docstring of each field is its help."""
 
+    networks: int = RunnerOptions.networks
+    """The number of networks for each point of a figure."""
     figure: tuple[str, ...] = tuple(FIGURES)
-    """Which to draw."""
+    """The figures to draw."""
     quick: bool = False
-    """10 networks a point, and any sca on one of them with a single start."""
+    """Use at most 10 networks for each point.
+
+    With --sca-networks, sca then runs on one network, from a single start.
+    """
     sca_networks: int = 0
-    """Networks a point for sca, the reference in CVXPY, which takes seconds on each."""
+    """The number of networks for each point of sca, the reference algorithm in CVXPY. Each takes seconds. With 0, its
+    curve is left out.
+    """
     published_networks: int = 0
-    """Networks a point for sca-published, which takes about a minute on each."""
+    """The same number for sca-published, the algorithm as the paper prints it. Each network takes about a minute."""
     out: Path | None = None
-    """None: results/paper, or results/paper-quick."""
+    """The folder for the figures. Default: results/paper, or results/paper-quick with --quick."""
     overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
+COMMAND = Command(
+    name="nafd-reproduce",
+    summary="Compute the figures of the paper again, and write each as PDF, PNG and CSV. "
+    "To resume, run the same command again.",
+    common=("figure", "quick", "networks", "sca_networks", "published_networks", "seed", "workers", "out"),
+    examples={
+        "Draw every figure roughly, with 10 networks for each point.": "--quick",
+        "Draw the sum spectral efficiency against the number of APs.": "--figure se-aps --networks 50",
+    },
+    page="docs/reproduction.md",
+    sections=[
+        Section(
+            "running",
+            "These say how the agents run, and what happens to results that are stored already.",
+            ("scheduler", "time_limit", "side_by_side", "retry_failed", "redo_changed", "reuse"),
+        )
+    ],
+    defaults={"figure": f"Default: all of {', '.join(FIGURES)}."},
+)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_command(lambda: _reproduce(parse(Options, "nafd-reproduce", arguments)))
+    return run_command(lambda: _reproduce(parse(Options, COMMAND, arguments)))
 
 
 def _reproduce(options: Options) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import tyro
@@ -21,6 +21,7 @@ from nafd_env import Task
 from nafd_env.commands.atomic import check_new_file
 from nafd_env.commands.cli import console, notes_of, progress_bar, run_command, solver_progress
 from nafd_env.commands.flags import ScenarioFlags, given, parse
+from nafd_env.commands.help import Command
 from nafd_env.files.containers.by_suffix import is_network_file
 from nafd_env.files.layout_toml import layout_text
 from nafd_env.files.load import Loaded
@@ -53,38 +54,81 @@ _MODE_WORDS = {"0": 0, "1": 1, "2": 2, "u": 0, "d": 1, "s": 2, "ul": 0, "dl": 1,
 
 @dataclass(frozen=True)
 class Options:
-    """Solve the networks in a file. Exits with 3 if a user falls short of its SE floor."""
+    """The flags of `nafd-solve`. The docstring of each field is its help."""
 
-    file: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="FILE")]
-    """A file or a folder of gains or positions; or a scenario's name, .toml file or survey, to draw one network."""
+    file: tyro.conf.Positional[str]
+    """A file or folder of gains or positions. Or a scenario, such as small, from which one network is drawn.
+
+    A scenario is a name, a .toml file or a survey.
+    """
     agent: str | None = None
-    """What picks the modes: a name, a run folder or MODULE:NAME. None: ppo-search, or beyond its training sca-fast."""
+    """The agent that chooses the modes. Default: ppo-search, or sca-fast for a problem that ppo was not trained on.
+
+    Give a built-in name, the folder of a training run, or MODULE:NAME for your own function. With --slots, the default
+    is frame-sca.
+    """
     modes: tuple[str, ...] | None = None
-    """Fixed modes instead, one per AP: 0,1,1,2 or ul,dl,dl,sleep or UDDS. For a frame, put / between slots: UDD/DUU."""
+    """Your own modes, one per AP, such as UDDS for uplink, downlink, downlink, sleep. Default: the agent chooses.
+
+    You may also write ul,dl,dl,sleep or 0,1,1,2. For a frame, put / between the slots, as in UDD/DUU.
+    """
     slots: str | None = None
-    """Find a frame of this many equal slots, each with its own modes; or `any`, for free slots and shares."""
+    """Find a frame of this many equal time slots, each with its own modes. With `any`, the number and the
+    lengths of the slots are free. Default: one slot.
+    """
     objective: ObjectiveName = "se"
+    """What to maximise: se, ee, max-min or fair.
+
+    The four choices are the sum spectral efficiency (SE), the energy efficiency, the least SE of any user, and the
+    geometric mean of the users' SEs.
+    """
     solver: Literal["native", "clarabel"] = "native"
+    """The solver for power control.
+
+    `native` is the fast one. `clarabel` is the slow reference, which uses CVXPY.
+    """
     seed: int = 0
-    """For agents that draw random numbers, and for a scenario's network."""
+    """The seed of the agent's random choices, and of the network that is drawn from a scenario."""
     scenario: str | None = None
-    """A scenario's name or .toml file, whose parameters apply to the file's networks."""
+    """A scenario's name or .toml file, whose parameters are applied to the networks in FILE. Default: the file's own
+    parameters, and the paper's for the rest.
+    """
     json: bool = False
-    """Print the solution as JSON, and the rest on standard error."""
+    """Print the solution as JSON. All other text then goes to standard error."""
     out: Path | None = None
-    """Write the solution to .json, .mat or .npz."""
+    """Write the solution to this .json, .mat or .npz file. Default: no file."""
     plot: Path | None = None
-    """Draw the map to .png, .pdf or .svg."""
+    """Draw a map in this .png, .pdf or .svg file. Default: no map."""
     overwrite: bool = False
-    """Let --out and --plot replace files."""
+    """Let --out and --plot replace files that exist."""
     explain: bool = False
-    """Solve nothing, and print the file's layout as TOML, to edit and to pass back with --layout."""
+    """Print how FILE is read, and solve nothing.
+
+    The output is a layout in TOML. You can edit it, and pass it back with --layout.
+    """
     reading: FileOptions = field(default_factory=FileOptions)
     overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
 
 
+COMMAND = Command(
+    name="nafd-solve",
+    summary="Choose the mode of each access point (AP) and all transmit powers, for the networks in a file. "
+    "Print them with each user's spectral efficiency (SE).",
+    common=("file", "objective", "agent", "modes", "min_se", "out", "plot", "explain"),
+    examples={
+        "Draw one small network, solve it, and save a map.": "small --plot map.png",
+        "Maximise the energy efficiency for the repository's example of positions.": (
+            "examples/nodes.csv --objective ee --out result.mat"
+        ),
+    },
+    page="docs/own-networks.md",
+    note="The exit status is 0 if every user gets its minimum SE, and 3 if a user does not. "
+    "It is 1 after an error, and 2 after a wrong command line.",
+)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_command(lambda: _solve(parse(Options, "nafd-solve", arguments)))
+    return run_command(lambda: _solve(parse(Options, COMMAND, arguments)))
 
 
 def _solve(options: Options) -> int:

@@ -4,13 +4,13 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 import tyro
 
 from nafd_env.commands.atomic import check_new_file
 from nafd_env.commands.cli import console, run_command
 from nafd_env.commands.flags import parse
+from nafd_env.commands.help import Command
 from nafd_env.commands.tables import print_table
 from nafd_env.files.containers.by_suffix import write_variables
 from nafd_env.ignored import because, warn_ignored
@@ -20,24 +20,43 @@ from nafd_eval.verifying.verification import verify_solutions
 
 @dataclass(frozen=True)
 class Options:
-    """Check and score solutions for a suite of fixed networks. With no argument, list the suites."""
+    """The flags of `nafd-verify`. The docstring of each field is its help."""
 
-    file: Annotated[tyro.conf.Positional[Path | None], tyro.conf.arg(metavar="[FILE]")] = None
-    """A .mat, .npz, .npy, .h5 or .json file with modes, and with or without powers. The network is the last axis."""
+    file: tyro.conf.Positional[Path | None] = None
+    """A .mat, .npz, .npy, .h5 or .json file of solutions. It holds the modes, and may hold the powers. The last axis
+    counts the networks. Default: nothing is checked.
+    """
     suite: str | None = None
-    """The suite's name, such as paper-se-v1."""
+    """The name of the suite, such as paper-se-v1. This is required for checking and for exporting."""
     label: str | None = None
-    """The name of the table's row. None: the file's name."""
+    """The name of your row in the table. Default: the name of FILE."""
     export: Path | None = None
-    """Write the suite's networks to this .mat, .npz or .json file."""
+    """Write the suite's networks to this .mat, .npz or .json file. Default: no file."""
     export_best: Path | None = None
-    """Write its best-known solutions to this file, in the form that this command reads."""
+    """Write the suite's best-known solutions to this .mat, .npz or .json file, in the form that this command checks.
+    Default: no file.
+    """
     overwrite: bool = False
-    """Let --export and --export-best replace files."""
+    """Let --export and --export-best replace files that exist."""
+
+
+COMMAND = Command(
+    name="nafd-verify",
+    summary="Check and score solutions from any program on a suite, which is a fixed set of test networks. "
+    "With no arguments, list the suites.",
+    common=("file", "suite", "label", "export", "export_best", "overwrite"),
+    examples={
+        "Write a suite's networks, and an example of a file of solutions.": (
+            "--suite small-v1 --export networks.mat --export-best best.mat"
+        ),
+        "Check and score a file of solutions.": "best.mat --suite small-v1",
+    },
+    page="docs/suites.md",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_command(lambda: _verify(parse(Options, "nafd-verify", arguments)))
+    return run_command(lambda: _verify(parse(Options, COMMAND, arguments)))
 
 
 def _verify(options: Options) -> None:

@@ -5,12 +5,25 @@ from collections.abc import Sequence
 
 from nafd_env.commands.cli import run_command
 from nafd_env.commands.flags import parse_given
+from nafd_env.commands.help import Command
 from nafd_env.commands.locking import sole_writer
 from nafd_train.bookkeeping.idle_options import warn_of_idle_options
 from nafd_train.bookkeeping.opening import open_run
-from nafd_train.bookkeeping.options import ImitateOptions
+from nafd_train.bookkeeping.options import POLICY_SECTION, SCORING_SECTION, ImitateOptions
 
-COMMAND = "python -m nafd_train.imitate"
+COMMAND = Command(
+    name="python -m nafd_train.imitate",
+    summary="Train a policy to copy the decisions of a teacher, such as a search. "
+    "Use the result as a baseline, or as a start for nafd-train --init.",
+    common=("scenario", "env", "objective", "teacher", "networks", "epochs", "seed", "out"),
+    examples={
+        "Copy the default teacher on 512 small networks.": "--scenario small --networks 512",
+        "Copy sca-fast on the paper's scenario.": "--teacher sca-fast --out runs/copy",
+    },
+    page="docs/training.md",
+    sections=[POLICY_SECTION, SCORING_SECTION],
+    defaults={"env": "Default: assign."},
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,7 +35,7 @@ def _imitate(arguments: list[str]) -> None:
     warn_of_idle_options(run, keywords)
     run.check_imitable()
     with sole_writer(run.folder):
-        run.begin("imitation", COMMAND, keywords)
+        run.begin("imitation", COMMAND.name, keywords)
         # Imported late: PyTorch takes seconds to load, and --help or a typo should not wait for it.
         from nafd_train.learning.supervised import learn
 

@@ -3,24 +3,80 @@
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from nafd_env.commands.cli import EXIT_INTERRUPTED, note, run_command
+from nafd_env.commands.flag_texts import as_text
 from nafd_env.commands.flags import parse_given
-from nafd_train.bookkeeping.options import PpoOptions
+from nafd_env.commands.help import Command, Section
+from nafd_env.registry import DEFAULT_ENV, ENVIRONMENTS
+from nafd_train.bookkeeping.options import POLICY_SECTION, SCORING_SECTION, PpoOptions
+from nafd_train.bookkeeping.recipes import COSTLY_RECIPE, quick_recipe, recipe_for
 from nafd_train.training import Stopped, train
 
 
 @dataclass(frozen=True)
 class Options(PpoOptions):
-    """Train a policy with PPO. Every reward comes from the power-control solver."""
+    """The flags of `nafd-train`. The docstring of each field is its help."""
 
     seeds: int | None = None
-    """Train this many runs, from --seed upwards, in subfolders of --out. The closing table pools them."""
+    """Train this many runs, each with its own seed. Default: one run.
+
+    The seeds count up from --seed, and each run has a subfolder of --out. The table at the end pools the runs.
+    """
     workers: int | None = None
-    """With --seeds: how many runs train at once, on one core each. None: all cores."""
+    """The number of runs that train at once, each on one core. Default: one per core."""
     scheduler: str | None = None
-    """With --seeds: the address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    """The address of a Dask scheduler, such as tcp://127.0.0.1:8786. Its workers then do the work. Default: this
+    computer does it.
+    """
+
+
+def _defaults_by_recipe() -> dict[str, str]:
+    """For each option that a recipe sets, a sentence with all of its defaults."""
+    recipes = {"plain nafd-train": quick_recipe(ENVIRONMENTS[DEFAULT_ENV].task, {})}
+    recipes |= {environment.name: recipe_for(environment.task).recipe for environment in ENVIRONMENTS.values()}
+    recipes["costly scenarios"] = COSTLY_RECIPE
+    # The docstrings of these two give their defaults in words.
+    names = {name for recipe in recipes.values() for name in recipe} - {"per_ap", "teacher"}
+    sentences = {}
+    for name in names & {entry.name for entry in fields(PpoOptions)}:
+        special = [f"{as_text(recipe[name])} for {case}" for case, recipe in recipes.items() if name in recipe]
+        usual = "1 for episodes of one step and 10 for others" if name == "n_steps" else getattr(PpoOptions, name)
+        sentences[name] = f"Default: {', '.join(special)}, or else {as_text(usual)}."
+    return sentences
+
+
+COMMAND = Command(
+    name="nafd-train",
+    summary="Train a policy with PPO to choose the mode of each access point (AP). "
+    "Then test it against baselines on networks that it has not seen.",
+    common=("scenario", "env", "objective", "timesteps", "seed", "seeds", "out", "init", "resume"),
+    examples={
+        "Train briefly on small networks.": "--scenario small --timesteps 20000 --out runs/first",
+        "Train for energy efficiency, with three seeds.": "--objective ee --seeds 3 --out runs/ee",
+    },
+    page="docs/training.md",
+    sections=[
+        POLICY_SECTION,
+        Section(
+            "PPO",
+            "These set the learning algorithm, proximal policy optimisation.",
+            (
+                *("learning_rate", "n_envs", "samples", "n_steps", "batch_size", "n_epochs", "clip_range", "ent_coef"),
+                *("barrier", "equalise", "vf_coef", "gamma", "gae_lambda", "max_grad_norm", "per_ap"),
+            ),
+        ),
+        Section("imitation", "These let the policy copy another agent first.", ("imitation_episodes", "teacher")),
+        SCORING_SECTION,
+        Section("several seeds", "These share out the runs of --seeds.", ("workers", "scheduler")),
+    ],
+    defaults=_defaults_by_recipe() | {"env": "Default: assign."},
+    note="Some defaults depend on the problem. The defaults for plain nafd-train hold only for the assign environment "
+    "on the paper scenario, with the objective se or ee. If you change the scenario or any setting of the learning, "
+    "even --timesteps, none of them holds. Costly scenarios are those with MMSE processing, and large ones with shared "
+    "pilots, such as dense, if an episode has one step. A run's config.json records the values that it used.",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _train(arguments: list[str]) -> int:
     try:
-        train(**parse_given(Options, "nafd-train", _with_out(arguments)))
+        train(**parse_given(Options, COMMAND, _with_out(arguments)))
     except Stopped as stopped:
         # A run's files never cause an import, so a user's own environment must be named again.
         run, module = stopped.run, stopped.run.task.__module__

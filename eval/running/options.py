@@ -12,23 +12,39 @@ OWN_TIME_LIMIT = 600.0
 @dataclass(frozen=True)
 class RunnerOptions:
     networks: int = 200
-    """Test networks (episodes, where the score is a return)."""
+    """The number of test networks.
+
+    In the mobility and traffic environments, each network is one episode.
+    """
     seed: int = 0
-    """Network i depends only on this and i."""
+    """The seed of the test networks, and of the agents' random choices.
+
+    The same seed gives the same networks, whatever the number of workers.
+    """
     workers: int | None = None
-    """Local processes. None: all cores."""
+    """The number of processes to run at once. Default: one per core."""
     scheduler: str | None = None
-    """Address of a Dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    """The address of a Dask scheduler, such as tcp://127.0.0.1:8786. Its workers then do the work. Default: this
+    computer does it.
+    """
     retry_failed: bool = False
-    """Run stored failures again."""
+    """Run again the decisions that are stored as failed."""
     redo_changed: bool = False
-    """Run a trained policy again if it has changed. Its old records go to replaced.jsonl."""
+    """Run a trained policy again if it has changed since its results were stored. The old results move to
+    replaced.jsonl.
+    """
     time_limit: float | None = None
-    """Seconds per decision; one that takes longer fails. None: 600 for your own code, and no limit for ours."""
+    """The time limit for one decision, in seconds. A decision that takes longer fails. Default: 600 for your own code,
+    and no limit for the built-in agents.
+    """
     reuse: bool = False
-    """Keep the stored results of your own agents and environment. Without this, they run again."""
+    """Keep the stored results of your own agents and your own environment. Without this flag they run again, because
+    your code may have changed.
+    """
     side_by_side: bool = False
-    """Let our policies and traffic rules play many episodes at once: quicker, but their decisions are not timed."""
+    """Let the trained policies and the built-in traffic rules play many episodes at once. This is quicker, but their
+    decisions are then not timed.
+    """
 
     def __post_init__(self) -> None:
         check_integer("--networks", self.networks, 1, 10_000_000)

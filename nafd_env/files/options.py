@@ -41,47 +41,81 @@ class FileOptions:
     """How to read a file of networks. Each is needed only where the file leaves it open."""
 
     gains: str | None = None
-    """The variable, or a second file, that holds all AP-user gains; `none` to use positions alone."""
+    """The variable, or a second file, that holds the gains between all APs and all users. The word `none` uses only the
+    positions. Default: found from the names in the file.
+    """
     gain_unit: GainUnit | None = None
-    """The over-noise units are gains divided by the noise power in mW. A channel h gives the gain |h|²."""
+    """The unit of the gains: `linear`, `db`, `loss-db`, `loss-linear`, `linear-over-noise`, `db-over-noise`, `channel`
+    or `channel-over-noise`. A loss is one over the gain. An over-noise value is a gain divided by the noise power in
+    mW. A channel coefficient h gives the gain |h|². Default: what the file states, or else what the size of the values
+    suggests.
+    """
     noise_dbm: float | None = None
-    """The noise power that over-noise gains were divided by."""
+    """The noise power that over-noise gains were divided by, in dBm. Default: the noise power in the file."""
     axes: str | None = None
-    """The gains' axes, such as user,ap or network,ap,user. Any named antenna, subcarrier or sample are averaged."""
+    """The order of the axes of the gains, such as `user,ap` or `network,ap,user`. The gains are averaged over any axis
+    that you name `antenna`, `subcarrier` or `sample`. Default: found from the labels and sizes in the file.
+    """
     downlink: tuple[int, ...] | None = None
-    """Which users are downlink, counted from 0. None: the first half."""
+    """The indices of the downlink users, counted from 0. Default: what the file states, or else the first half of the
+    users.
+    """
     ap_positions: str | None = None
-    """The variable, or a second file, that holds the APs' positions."""
+    """The variable, or a second file, that holds the positions of the APs. Default: found from the names in the file.
+    """
     user_positions: str | None = None
-    """Likewise for the users."""
+    """The variable, or a second file, that holds the positions of the users. Default: found from the names in the file.
+    """
     position_unit: PositionUnit | None = None
-    """For degrees, x is the longitude and y the latitude. lat-lon is degrees with the latitude first."""
+    """The unit of the positions: `m`, `km`, `ft`, `degrees` (longitude first) or `lat-lon` (degrees, with the latitude
+    first). Default: what the file states, or else m.
+    """
     cross_links: CrossLinks | None = None
-    """Missing AP-AP and user-user gains: derived from positions (the default), or zero."""
+    """What to do if the file has no gains between APs, or none between users: `derive` them from the positions, or set
+    them to `zero`. Default: `derive`.
+    """
     decimal: Decimal | None = None
-    """The decimal mark of a CSV file."""
+    """The decimal mark of a CSV file. Default: found from the file."""
     index: int | None = None
-    """Take only this network of a stack, counted from 0."""
+    """In a file of several networks, use only the network with this index, counted from 0. Default: all networks."""
     ap_ap_gains: str | None = None
-    """The variable, or a second file, that holds the gains between APs, as receiver by transmitter."""
+    """The variable, or a second file, that holds the gains between APs. Rows are receivers, and columns are
+    transmitters. Default: found from the names in the file.
+    """
     ue_ue_gains: str | None = None
-    """Likewise between all users, or from UL users (columns) to DL users (rows)."""
+    """The variable, or a second file, that holds the gains between users. It covers all users, or it has a row for each
+    downlink user and a column for each uplink user. Default: found from the names in the file.
+    """
     cross_link_unit: GainUnit | None = None
-    """None: what their names state, or else the unit of the AP-user gains."""
+    """The unit of the gains between APs and between users. The choices are those of the unit of the gains. Default:
+    what their names state, or else the unit of the gains between APs and users.
+    """
     tx_power_dbm: float | None = None
-    """For received powers, such as RSRP, and for SNR: the power that was sent, in dBm."""
+    """The power that was sent, in dBm. This is required if the file holds received powers (such as RSRP) or SNRs in
+    place of gains.
+    """
     no_link: str | None = None
-    """What stands for no link among the gains: nan (or blank), a number such as 0, several as nan,0; or none."""
+    """The value that means no link among the gains: `nan`, `blank`, a number such as 0, several as in `nan,0`, or
+    `none`. Default: only a gain of zero means no link, and a file with blank gains is refused.
+    """
     labels: Labelled | None = None
-    """Which of a matrix's edges hold ids: a first column that names the rows, a first row that names the columns."""
+    """Whether a matrix has labels: for its `rows` (in the first column), for its `columns` (in the first row), for
+    `both`, or `none`. Default: found from the file.
+    """
     ignore: tuple[str, ...] | None = None
-    """Variables, columns or sheets to leave out; `blanks` for a matrix's blank rows and columns."""
+    """The variables, columns or sheets to leave out. The word `blanks` leaves out the blank rows and columns of a
+    matrix. Default: none.
+    """
     shadowing_seed: int | None = None
-    """For gains derived from positions. None: 0."""
+    """The seed of the shadowing, for gains that are derived from positions. Default: 0."""
     shadowing_by: ShadowingBy | None = None
-    """What else seeds a stack's shadowing: each network's positions (layout, the default), or its place in the file."""
+    """What makes the shadowing differ between the networks of one file: each network's positions (`layout`), or its
+    `place` in the file. Default: `layout`.
+    """
     layout: str | None = None
-    """A .toml file that says what the file holds, so that nothing is guessed. nafd-solve --explain prints one."""
+    """A .toml file that says what the data file holds, so that nothing is guessed. `nafd-solve FILE --explain` prints
+    one. Default: the layout is guessed.
+    """
 
     def __post_init__(self) -> None:
         kinds = {

@@ -198,10 +198,19 @@ def public_names():
     return dict(sorted(names.items()))
 
 
-def flags(command):
+def _help(command, flag):
     with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
-        importlib.import_module(command).main(["--help"])
-    return sorted(set(re.findall(r"(?m)^\W*?(--[a-z][a-z0-9-]*)", re.sub(r"\x1b\[[\d;]*m", "", text.getvalue()))))
+        importlib.import_module(command).main([flag])
+    return re.sub(r"\x1b\[[\d;]*m", "", text.getvalue())
+
+
+def flags(command):
+    text = _help(command, "--help")
+    # Up to release 0.2.0, --help was the full list.
+    if "--help-all" in text:
+        text = _help(command, "--help-all")
+    # A flag starts its line. One that a help text mentions is indented further.
+    return sorted(set(re.findall(r"(?m)^[^\w\n]{0,4}?(--[a-z][a-z0-9-]*)", text)))
 
 
 def zip_actions(path, env_id):

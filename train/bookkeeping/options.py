@@ -8,6 +8,8 @@ import numpy as np
 
 from nafd_env.commands.atomic import Json
 from nafd_env.commands.flags import ScenarioFlags
+from nafd_env.commands.help import Section
+from nafd_env.commands.parser import as_flag
 from nafd_env.files.options import FileOptions
 from nafd_env.problem import Problem
 from nafd_env.registry import DEFAULT_ENV, find_environment
@@ -19,38 +21,74 @@ IN_PYTHON = "python-object"
 """Stands in a run's configuration for what no file can hold."""
 _PLAIN = bool | int | float | str | tuple | Path
 _GROUPS = {"reading": FileOptions, "overrides": ScenarioFlags}
+POLICY_SECTION = Section("policy", "These choose the neural network.", ("policy", "width", "rounds"))
+SCORING_SECTION = Section(
+    "scoring",
+    "These say how a policy is scored during training and after it.",
+    ("evaluations", "validation_networks", "test_networks", "solver", "threads"),
+)
 
 
 @dataclass(frozen=True)
 class CommonOptions:
+    """The options that both kinds of training have. The docstring of each field is the help of its flag."""
+
     env: str = DEFAULT_ENV
-    """An environment's id or short name, such as sleep; or MODULE:ID for your own."""
+    """The environment: assign, flip, sleep, mobility, traffic or frame.
+
+    You may also give its Gymnasium id, or MODULE:ID for your own environment.
+    """
     scenario: str = ""
-    """A name, a .toml or data file, or a mixture: `mixed` (all sizes and floors), `varied` (and channels) or `hard`
-    (crowded, for frames). Empty: the environment's."""
+    """The scenario: a name such as small or crowded, a .toml file, or a data file. Default: the environment's own,
+    which is paper for assign.
+
+    The traffic environment uses traffic, and the frame environment uses crowded. A mixture draws a new scenario for
+    each batch: `mixed` varies the sizes and the floors, `varied` also varies the channels, and `hard` adds crowded
+    cities for frames.
+    """
     objective: ObjectiveName | None = None
-    """What power control maximises. None: the environment's default."""
+    """What to maximise: se, ee, max-min or fair. Default: se, or ee for the sleep environment.
+
+    The four choices are the sum spectral efficiency (SE), the energy efficiency, the least SE of any user, and the
+    geometric mean of the users' SEs. Your own environment may have another default.
+    """
     seed: int = 0
-    """Of the weights, the sampled actions and the training networks."""
+    """The seed of all random choices in training.
+
+    It sets the first weights, the sampled actions and the training networks.
+    """
     out: Path | None = None
-    """The run's folder, which must be new. None: one under runs/."""
+    """A new folder for the run. Default: one under runs/."""
     init: str | None = None
-    """Start from this run folder or shipped policy (such as ppo), with its architecture."""
+    """Start from a trained policy: the folder of a run, or a name such as ppo. Default: random weights.
+
+    The new run keeps the architecture of that policy.
+    """
     policy: Literal["graph", "unrolled", "mlp"] = "graph"
-    """graph fits any network size, as does unrolled, which is slower and keeps hard floors better. mlp fits one."""
+    """The kind of neural network. `graph` is a graph network, which fits networks of any size. `unrolled` also fits any
+    size; it is slower, but meets hard floors more often. `mlp` is a multilayer perceptron, which fits one size.
+    """
     width: int | None = None
-    """Hidden units. None: 32, or 256 for mlp."""
+    """The number of hidden units in a layer. Default: 32, or 256 for `mlp`."""
     rounds: int = 3
-    """Rounds of message passing, or the mlp's hidden layers."""
+    """The number of rounds of message passing. For `mlp`, it is the number of hidden layers."""
     teacher: str | None = None
-    """The agent that imitation copies, such as sca-fast. None: the environment's."""
+    """The agent to imitate, such as sca-fast. Default: the environment's own, which is a local search for assign.
+
+    It is switch-off for sleep, hysteresis for mobility, marginal for traffic and frame-sca for frame. For costly
+    scenarios, nafd-train takes sca-fast.
+    """
     solver: Literal["native", "clarabel"] = "native"
+    """The solver for power control.
+
+    `native` is the fast one. `clarabel` is the slow reference, which uses CVXPY.
+    """
     threads: int | None = None
-    """None: the available cores, up to 8."""
+    """The number of threads for the solver. Default: one per core, but at most 8."""
     validation_networks: int = 100
-    """Per scenario. The policy that scores best on them is kept."""
+    """The number of validation networks for each scenario. The policy that scores best on them is kept."""
     test_networks: int = 200
-    """For the closing table; 0 skips it."""
+    """The number of test networks for the table at the end. With 0, there is no table."""
     reading: FileOptions = field(default_factory=FileOptions)
     overrides: ScenarioFlags = field(default_factory=ScenarioFlags)
     environment: Keywords = field(default_factory=dict)
@@ -95,41 +133,65 @@ def _storable(keywords: Keywords) -> Keywords:
 
 @dataclass(frozen=True)
 class PpoOptions(CommonOptions):
-    """Train a policy with PPO. Every reward comes from the exact power-control solver."""
+    """The options of training with PPO. A recipe in `recipes.py` may replace these defaults."""
 
     timesteps: int = 300_000
-    """Actions to sample and score."""
+    """The length of training, in environment steps.
+
+    Each action that is tried counts as one step.
+    """
     resume: bool = False
-    """Continue the run in --out, with its saved options."""
+    """Continue a run with its saved options. Write --resume FOLDER.
+
+    You may also give the folder with --out. Of the saved options, only --timesteps, --threads and --test-networks may
+    change.
+    """
     imitation_episodes: int = 0
-    """Before PPO, and unless --init is given, imitate the environment's teacher on this many episodes."""
+    """The number of episodes on which the policy imitates --teacher before PPO starts. With --init, there is no
+    imitation.
+    """
     per_ap: bool = False
-    """For multi-step episodes: clip each AP's ratio apart, and centre advantages, not rewards, on the copies' mean."""
+    """Clip the probability ratio of each AP separately, and measure each advantage against the mean over the copies of
+    its episode. This is only for episodes of several steps. Default: off, but on for traffic.
+    """
     n_envs: int = 32
-    """Networks drawn per step."""
+    """The number of networks that are played in parallel."""
     samples: int = 8
-    """Actions tried on each network. Their mean reward is the baseline; with 1, a critic is."""
+    """The number of actions that are tried on each network. Their mean reward is the baseline of the advantages.
+    Episodes of several steps also use a critic. With 1, only the critic gives the baseline.
+    """
     equalise: float = 0.5
-    """From 0 to 1: how far each network's advantages are scaled to one spread, for one-step episodes."""
+    """How far the advantages of all networks are scaled to the same standard deviation, from 0 (not at all) to 1
+    (fully). This is only for episodes of one step.
+    """
     n_steps: int | None = None
-    """Steps per update. None: 1 for one-step episodes, else 10."""
+    """The number of steps that each network is played between two updates."""
     batch_size: int = 256
-    """Of multi-step episodes; for one-step episodes a minibatch is one step's actions."""
+    """The number of steps in a minibatch. This is only for episodes of several steps. Otherwise a minibatch is --n-envs
+    times --samples actions.
+    """
     n_epochs: int = 1
+    """The number of passes over the collected steps in each update."""
     learning_rate: float = 3e-3
-    """Decays linearly to zero."""
+    """The learning rate at the start. It falls linearly to zero."""
     clip_range: float = 0.2
+    """PPO clips the probability ratio at 1 plus or minus this number."""
     ent_coef: float = 0.02
-    """Weight of the entropy bonus; decays with the learning rate."""
+    """The weight of the entropy bonus at the start. It falls linearly to zero."""
     barrier: float = 0.0
-    """For one-step episodes: adds this times every choice's log-probability to the entropy. Unlike entropy, that keeps
-    a policy exploring where it is sure, and wrong."""
+    """The weight of a log barrier, which keeps the policy exploring even where it is very sure. The sum of the
+    log-probabilities of all choices, times this weight, is added to the entropy. This is only for episodes of one step.
+    """
     vf_coef: float = 0.5
+    """The weight of the critic's loss."""
     gamma: float = 0.9
+    """The discount factor for each step, from 0 to 1."""
     gae_lambda: float = 0.8
+    """The factor lambda of generalised advantage estimation (GAE), from 0 to 1."""
     max_grad_norm: float = 0.5
+    """The largest norm of the gradient. A larger gradient is scaled down to it."""
     evaluations: int = 20
-    """How many times to validate and checkpoint. A checkpoint is also written every minute."""
+    """The number of validations during training. Each also writes a checkpoint, and one is written every minute too."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -147,21 +209,19 @@ class PpoOptions(CommonOptions):
 
 @dataclass(frozen=True)
 class ImitateOptions(CommonOptions):
-    """Fit the policy network to a teacher, such as search: a learned baseline, and a start for PPO."""
+    """The options of training by imitation."""
 
     networks: int = 4096
-    """Training networks, an episode each, for the environment's teacher to label."""
+    """The number of training networks. The teacher plays one episode on each."""
     epochs: int = 20
+    """The number of passes over the training networks."""
     batch_size: int = 32
+    """The number of networks in a minibatch."""
     learning_rate: float = 3e-3
-    """Decays linearly to zero."""
+    """The learning rate at the start. It falls linearly to zero."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("networks", "epochs", "batch_size"):
             check_integer(as_flag(name), getattr(self, name), 1)
         check_number("--learning-rate", self.learning_rate, above=True)
-
-
-def as_flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
