@@ -164,6 +164,10 @@ def test_the_full_list_has_the_options_of_your_own_environment(project):
         ("nafd-compare", "--objective best", "max-min"),
         ("nafd-compare", "--help-al", "--help-all"),
         ("nafd-solve", "small --index -1", "index must be"),
+        ("nafd-solve", "", "FILE"),
+        ("nafd-verify", "--suit small-v1", "The name of the suite"),
+        ("nafd-reproduce", "--networks few", "for each point"),
+        ("python -m nafd_train.imitate", "--epoch 3", "--epochs"),
         ("nafd-label", "", "--out"),
     ],
 )

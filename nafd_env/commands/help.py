@@ -92,19 +92,18 @@ def exit_with_usage_error(command: Command, flags: Sequence[Flag], arguments: Se
     Raises:
         SystemExit: With the status 2. tyro's own flags, which write shell completions, exit with 0.
     """
-    # Any optional value may be the word None. Unless that word is used, leave it out of the complaint.
-    uses_none = any(word.endswith("None") for word in arguments)
     entries = [_entry(command, flag, brief=True) for flag in flags]
-    run_tyro(
-        as_dataclass([_HELP_ALL, *(entries if uses_none else map(_refusing_none, entries))]), command.name, arguments
-    )
+    # Any optional value may be the word None. Unless that word is used, leave it out of the complaint.
+    if not any(word.endswith("None") for word in arguments):
+        entries = [_refusing_none(entry) for entry in entries]
+    run_tyro(as_dataclass([_HELP_ALL, *entries]), command.name, arguments)
     raise SystemExit(2)
 
 
 def _refusing_none(entry: Entry) -> Entry:
     """The field without None among its values. Its default is then any value of its type, and is never shown."""
     name, annotated, default = entry
-    optional, shown = get_args(annotated)
+    optional, *marks = get_args(annotated)
     kind = without_none(optional)
     if get_origin(kind) is Literal:
         default = get_args(kind)[0]
@@ -112,7 +111,7 @@ def _refusing_none(entry: Entry) -> Entry:
         default = kind()
     else:
         return entry
-    return name, Annotated[kind, shown], default
+    return name, Annotated[kind, *marks], default
 
 
 def _every_flag(command: Command, flags: Sequence[Flag]) -> type:
