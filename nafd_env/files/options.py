@@ -51,7 +51,9 @@ class FileOptions:
     suggests.
     """
     noise_dbm: float | None = None
-    """The noise power that over-noise gains were divided by, in dBm. Default: the noise power in the file."""
+    """The noise power that over-noise gains were divided by, in dBm. Default: the noise power in the file, or else
+    -93.99 for the variable `gainOverNoisedB` of the cell-free book.
+    """
     axes: str | None = None
     """The order of the axes of the gains, such as `user,ap` or `network,ap,user`. The gains are averaged over any axis
     that you name `antenna`, `subcarrier` or `sample`. Default: found from the labels and sizes in the file.
@@ -96,7 +98,7 @@ class FileOptions:
     """
     no_link: str | None = None
     """The value that means no link among the gains: `nan`, `blank`, a number such as 0, several as in `nan,0`, or
-    `none`. Default: only a gain of zero means no link, and a file with blank gains is refused.
+    `none`. Default: a gain of zero means no link, and a file with blank gains is refused.
     """
     labels: Labelled | None = None
     """Whether a matrix has labels: for its `rows` (in the first column), for its `columns` (in the first row), for
