@@ -1,4 +1,4 @@
-"""Everything that picks modes: baselines, search, the paper's algorithms and trained policies."""
+"""Agents, which choose the modes of the access points: baselines, search, the paper's algorithms and policies."""
 
 from nafd_agents.base import Agent
 from nafd_agents.controller import Controller

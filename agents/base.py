@@ -47,31 +47,43 @@ class Common(TypedDict, total=False):
 
 
 class Agent(ABC):
-    """Chooses the APs' modes. Of its methods, `act` and `action` are public.
+    """Something that chooses the mode of each access point (AP). `make_agent` makes one.
+
+    Call `act` to decide for one network, or `action` to play an environment. To write your own agent, give a function
+    to `make_agent`, or subclass `Controller`.
+
+    Args:
+        objective: What to maximise: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as for `nafd_optim.solve`.
+        seed: The seed of the agent's random choices, from 0.
+        solver: The solver that sets the powers: `"native"` or `"clarabel"`.
 
     Attributes:
-        objective: what it maximises.
-        solver_calls: how many problems the latest decision solved.
-        version: of a shipped policy's weights, and None for any other agent.
-        slots: 1 if `act` returns a `Solution`. If it returns a `Frame`, its number of slots, or "any".
+        objective: The name of what the agent maximises.
+        solver_calls: The number of problems that the agent solved for its latest decision.
+        version: The version of a shipped policy's weights. It is `None` for any other agent.
+        slots: It is 1 if `act` returns a `Solution`. If `act` returns a `Frame`, it is the number of time slots, or
+            `"any"` if the agent chooses that number.
+
+    Raises:
+        ValueError: If the objective or the solver is unknown, or if the seed is not a whole number from 0.
     """
 
     version: int | None = None
     slots: Slots = 1
     relaxes = False
-    """Whether it runs the native relaxation, which is compiled apart."""
+    """Not public. Whether it runs the native relaxation, which is compiled apart."""
     revision = 0
-    """Raised when a correction changes the agent's results, so that stored ones are not mixed with new ones."""
+    """Not public. It rises when a correction changes the agent's results, so that stored ones are not reused."""
     batches = False
-    """Whether it chooses for many episodes at once, and as it would for each alone."""
+    """Not public. Whether it chooses for many episodes at once, and as it would for each alone."""
     estimates_gains = True
-    """Whether it is given the best guess of blurred gains. A policy, or a user's code, gets them as they are seen."""
+    """Not public. Whether it gets the best guess of blurred gains. A policy or a user's code gets them as seen."""
     sets_powers = False
-    """Whether its latest decision has powers of its own, and not the solver's."""
+    """Not public. Whether its latest decision has powers of its own, and not the solver's."""
     also_reads: tuple[str, ...] = ()
-    """What it uses and most agents do not: the seed, and the parameters of sleep and of full duplex."""
+    """Not public. What it uses and most agents do not: the seed, and the parameters of sleep and of full duplex."""
     aliases: ClassVar[dict[str, str]] = {}
-    """Other names that its options answer to."""
+    """Not public. Other names that its options answer to."""
 
     def __init__(self, *, objective: str = "se", seed: int = 0, solver: str = "native") -> None:
         check_choice("solver", solver, SOLVERS)
@@ -79,13 +91,13 @@ class Agent(ABC):
         self.objective = get_objective(objective).name
         self.solver_calls = 0
         self.chosen_powers: list[Powers | None] = []
-        """After `choose`, for each episode."""
+        """Not public. The powers that `choose` set itself, for each episode."""
         self._prepared_for = -1
         self._solver, self._seed = solver, seed
         self._stream = seed, 0
 
     def reseed(self, seed: int, index: int) -> None:
-        """Make the next decision's random choices depend on these two numbers and its own seed alone."""
+        """Not public. Make the next decision's random choices depend on these two numbers and its own seed alone."""
         self._stream = seed + (int(self._seed) << 64), index
         vars(self).pop("_rng", None)
 
@@ -95,28 +107,29 @@ class Agent(ABC):
         return generator("agent", *self._stream)
 
     def check_fits(self, network: Network) -> None:  # noqa: B027
-        """Raise ValueError if the agent cannot decide for networks like this one."""
+        """Not public. Raise ValueError if the agent cannot decide for networks like this one."""
 
     def check_task(self, task: Task) -> None:
-        """Raise ValueError if the agent cannot play this environment, which has been reset."""
+        """Not public. Raise ValueError if the agent cannot play this environment, which has been reset."""
         self.check_fits(task.stack.network(0))
         if self.slots != 1 and task.scored_by_return and task.slot_count == 1:
             raise ValueError("this agent chooses a frame of several slots, but a step here is one slot")
 
     def caveat(self, network: Network) -> str | None:
-        """Why its decision for this network may be poor, though it can make one."""
+        """Not public. Why its decision for this network may be poor, though it can make one."""
         return None
 
     def prepare(self, task: Task) -> None:  # noqa: B027
-        """Tune for this environment and its networks, on validation episodes, if the agent has anything to tune."""
+        """Not public. Tune the agent for this environment on validation episodes, if it has anything to tune."""
 
     @classmethod
     def option_names(cls) -> list[str]:
+        """Not public. The names of the options that `make_agent` may pass to this class."""
         parameters = inspect.signature(cls).parameters.values()
         return [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
 
     def warm_up(self, like: Network) -> None:
-        """Load what the first decision for such a network would, so that it is not timed."""
+        """Not public. Load what the first decision for such a network would, so that it is not timed."""
         load_kernels(like, self.relaxes)
         observe_network(like)
         if self.slots != 1:
@@ -125,9 +138,30 @@ class Agent(ABC):
             importlib.import_module("nafd_optim.conic.power_control")
 
     def act(self, network: Network, previous: Solution | None = None) -> Decision:
-        """Decide for `network`: a `Solution`, or a `Frame` from an agent for frames.
+        """Choose the modes and the powers for one network.
 
-        `previous` is the solution in force, which agents for mobility use.
+        Args:
+            network: The network to decide for.
+            previous: The solution that is in use now. Only agents that care about changes of mode read it.
+
+        Returns:
+            A `Solution`, or a `Frame` if the agent chooses several time slots.
+
+        Raises:
+            TypeError: If `network` is not a `Network`.
+            ValueError: If the agent cannot decide for such a network, or if `previous` has another number of APs. A
+                `Controller` always raises it, because it needs an environment.
+
+        Warns:
+            UserWarning: If a trained policy meets a kind of network that it was not trained on.
+
+        Examples:
+            >>> import numpy as np
+            >>> from nafd_agents import make_agent
+            >>> from nafd_env import get_scenario
+            >>> network = get_scenario("small").sample(np.random.default_rng(0))
+            >>> make_agent("strongest").act(network).modes.shape
+            (10,)
         """
         if not isinstance(network, Network):
             raise TypeError(f"act needs a Network, such as env.unwrapped.network; got {type(network).__name__}")
@@ -140,15 +174,21 @@ class Agent(ABC):
         return self._decide(network, previous)
 
     def action(self, env: gymnasium.Env | gymnasium.vector.VectorEnv) -> np.ndarray:
-        """The agent's next action in one of our environments, for your own loop: `env.step(agent.action(env))`.
+        """Choose the next action in an environment, for your own loop: `env.step(agent.action(env))`.
 
-        The agent decides from what the environment lets agents see. A rule with settings first tunes itself.
+        The agent decides from what the environment lets agents see. A rule that has settings first tunes them for this
+        environment, which can take a minute.
 
         Args:
-            env: a single or a native vector environment, which has been reset.
+            env: One of this package's environments, from `gymnasium.make` or `gymnasium.make_vec`. It must have been
+                reset.
+
+        Returns:
+            The action. For a vector environment, it has one row per episode.
 
         Raises:
-            ValueError: if the agent cannot play this environment.
+            ValueError: If the agent cannot play this environment.
+            gymnasium.error.ResetNeeded: If the environment has not been reset.
         """
         task = running_task(env)
         if task.latest_reset != self._prepared_for:
@@ -161,15 +201,15 @@ class Agent(ABC):
         return actions if isinstance(env, gymnasium.vector.VectorEnv) else actions[0]
 
     def task_caveats(self, task: Task) -> list[str]:
-        """Why it may do poorly in this environment, which has been reset."""
+        """Not public. Why it may do poorly in this environment, which has been reset."""
         return [caveat] if (caveat := self.caveat(task.stack.network(0))) else []
 
     def reads_observations_of(self, task: Task) -> bool:
-        """Whether all that it knows of this task comes through `observe`."""
+        """Not public. Whether all that it knows of this task comes through `observe`."""
         return False
 
     def carry_out(self, decision: Decision, seen: Network, truth: Network) -> Decision:
-        """What a decision for the network as it was seen gives on the true one. The solver knows the true gains."""
+        """Not public. What a decision for the seen network gives on the true one, whose gains the solver knows."""
         if isinstance(decision, Frame):
             slots = [Powers.of(slot, seen).on(truth, slot.modes) for slot in decision.slots]
             planned = frame_of(truth, slots, decision.shares)
@@ -183,11 +223,11 @@ class Agent(ABC):
         return solve(truth, decision.modes, self.objective, self._solver)
 
     def plays(self, task: Task) -> bool:
-        """Whether the agent acts on this environment's own state, and leaves the solve to its step."""
+        """Not public. Whether the agent acts on this environment's own state, and leaves the solve to its step."""
         return False
 
     def choose(self, task: Task) -> np.ndarray:
-        """The next action in each of the task's episodes."""
+        """Not public. The next action in each of the task's episodes."""
         modes, calls, seen, self.chosen_powers = [], 0, task.as_seen(self.estimates_gains), []
         for row in range(task.size):
             network, one_slot = seen.stack.network(row), task.slot_count == 1
@@ -205,11 +245,11 @@ class Agent(ABC):
         return np.array(modes)
 
     def training_record(self) -> Json | None:
-        """The configuration of the run that trained the agent, if it is one of ours."""
+        """Not public. The configuration of the run that trained the agent, if it is one of ours."""
         return None
 
     def details(self) -> Json:
-        """What else a comparison should store of the latest decision."""
+        """Not public. What else a comparison should store of the latest decision."""
         return {}
 
     @abstractmethod

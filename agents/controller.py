@@ -20,19 +20,37 @@ TUNING_EPISODES = 64
 
 
 class Controller(Agent):
-    """Subclass this for a rule of your own that follows an environment's state. See docs/own-agents.md.
+    """The base class for your own rule that follows the state of an environment, such as its queues.
 
-    Write `decide`, and `reset` if the rule has a memory. Both get the `Task` as agents may see it, with a row per
-    episode in each array. Before the rule plays, the settings that were not given are tuned on validation episodes.
+    Write `decide`, and also `reset` if the rule has a memory. Both get the `Task` as agents may see it. Each array of
+    the task has one row per episode. Before the rule plays, the settings that the user did not give are tuned on
+    validation episodes. Tuning changes one setting at a time, for as long as the mean return rises.
 
     Args:
-        tuning: how many validation episodes to tune on. 0 turns tuning off. None: 64.
-        given: settings that stay fixed; and `objective`, `seed` and `solver`, as for any agent.
+        tuning: The number of validation episodes to tune on. 0 turns tuning off, and `None` means 64.
+        **given: Values for settings in `start`, which are then not tuned. `objective`, `seed` and `solver` are accepted
+            too, as for any `Agent`.
 
     Attributes:
-        start: a class attribute, with each setting's name and its value before tuning.
-        grid: a class attribute, with the values that tuning may give each setting, in order.
-        settings: the values in force.
+        start: A class attribute. A dict from the name of each setting to its value before tuning.
+        grid: A class attribute. A dict from the name of a setting to the values that tuning may try, in order. They
+            must include the value in `start`.
+        settings: The values that the rule should use now, by name.
+
+    Raises:
+        ValueError: If a setting is unknown, if `tuning` is out of range, or if `grid` lacks a value of `start`.
+
+    Examples:
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> from nafd_agents import Controller
+        >>> class TakeTurns(Controller):
+        ...     def decide(self, task):
+        ...         return np.tile(task.steps[:, None] % 2, task.shape[0])
+        >>> env = gymnasium.make("nafd_env:NAFD-Traffic-v0", num_aps=4)
+        >>> observation, info = env.reset(seed=0)
+        >>> TakeTurns().action(env).tolist()
+        [0, 0, 0, 0]
     """
 
     start: ClassVar[Settings] = {}
@@ -52,13 +70,24 @@ class Controller(Agent):
         self._latest_reset = -1
 
     def reset(self, task: Task) -> None:
-        """Called before the first decision of each episode. Set up the rule's memory here."""
+        """Set up the rule's memory. This is called before the first decision after the environment is reset.
+
+        Args:
+            task: The episodes, as agents may see them.
+        """
 
     @abstractmethod
     def decide(self, task: Task) -> ArrayLike:
-        """The next action in each of the task's episodes, such as modes of shape (`task.size`, APs).
+        """Choose the next action in each episode.
 
-        `task.try_modes` runs the solver without changing the episodes. On Traffic, `task.try_weighted` does.
+        To try modes without changing the episodes, call `task.try_modes`, or `task.try_weighted` on Traffic.
+
+        Args:
+            task: The episodes, as agents may see them.
+
+        Returns:
+            One action per episode. In most environments these are modes, of shape `(task.size, M)` for `M` access
+                points.
         """
 
     @classmethod

@@ -53,22 +53,31 @@ AgentLike = str | os.PathLike[str] | Function | Model | Agent | type[Agent]
 
 
 def make_agent(name: AgentLike, objective: str | None = None, seed: int = 0, **options: object) -> Agent:
-    """Make an agent.
+    """Make an agent, which chooses the modes of the access points.
 
     Args:
-        name: one of `NAMES`; a training run's folder; or your own function of a `Network` or of an
-            `observation`, or object with `predict`, given itself or as "module:name". Text
-            may end in options: "local-search@budget=16,warm=false". A subclass of `Controller`
-            is made with the options, and an `Agent` is returned as it is.
-        objective: "se", "ee", "max-min" or "fair". None: what a policy was trained for, "ee" for switch-off, else "se".
-        seed: for agents that draw random numbers.
-        options: `solver`, and the agent's own, which docs/agents.md lists. A shipped policy takes `version`.
+        name: Which agent to make. It may be the name of a built-in agent, such as `"strongest"`, `"sca-fast"` or
+            `"ppo"`, or the folder of a training run. It may be your own function of a `Network`, your own function
+            whose first parameter is named `observation`, or a model with `predict`. Pass your own object itself, or
+            name it as `"module:name"`. A text may end in options, as in `"local-search@budget=16,warm=false"`. A
+            subclass of `Controller` is made with the options, and an `Agent` is returned as it is.
+        objective: What to maximise: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as for `nafd_optim.solve`. `None` means
+            what a policy was trained for, `"ee"` for `switch-off`, and otherwise `"se"`.
+        seed: The seed of the agent's random choices.
+        **options: `solver`, and the agent's own options, which the manual's page on agents lists. A shipped policy also
+            takes `version`.
+
+    Returns:
+        The agent. Call its `act` with a network, or its `action` with an environment.
 
     Raises:
-        ValueError: for an unknown name or option, or for an objective, seed or option that a given `Agent` lacks.
+        ValueError: If the name or an option is unknown, or if you try to change an `Agent` that is already made.
+        FileNotFoundError: If the name is a path, but no run is there.
 
-    >>> make_agent("local-search", budget=16).objective
-    'se'
+    Examples:
+        >>> from nafd_agents import make_agent
+        >>> make_agent("local-search", budget=16).objective
+        'se'
     """
     if isinstance(name, Agent):
         if objective not in (None, name.objective):
@@ -100,12 +109,31 @@ def make_agent(name: AgentLike, objective: str | None = None, seed: int = 0, **o
 def make_policy(
     name: str | os.PathLike[str], objective: str | None = None, seed: int = 0, version: int | None = None
 ) -> Predictor:
-    """A shipped policy, or a run's, with stable-baselines3's `predict`. It needs no PyTorch.
+    """Load a trained policy, which maps observations to actions with stable-baselines3's `predict`.
+
+    The policy needs no PyTorch, and never calls the solver. To get solved powers too, use `make_agent`.
 
     Args:
-        objective: which `ppo`: "se" or "ee".
-        seed: of the actions that `predict` samples unless it is deterministic.
-        version: of a shipped policy; "ppo@version=1" says the same. None: the newest.
+        name: The name of a shipped policy, such as `"ppo"` or `"ppo-traffic"`, or the folder of a training run.
+        objective: Which weights of `"ppo"` to load: `"se"` for spectral efficiency, or `"ee"` for energy efficiency.
+            `None` means `"se"`.
+        seed: The seed of the actions that `predict` samples when it is not deterministic.
+        version: The version of a shipped policy. `"ppo@version=1"` as the name says the same. `None` means the newest.
+
+    Returns:
+        The policy, as a `Predictor`.
+
+    Raises:
+        ValueError: If the name or the version is unknown, or if the name is that of an agent that needs the solver.
+        FileNotFoundError: If the name is a path, but no run is there.
+
+    Examples:
+        >>> import gymnasium
+        >>> from nafd_agents import make_policy
+        >>> observation, info = gymnasium.make("nafd_env:NAFD-Assign-v0").reset(seed=0)
+        >>> action, state = make_policy("ppo").predict(observation, deterministic=True)
+        >>> action.shape
+        (40,)
     """
     name = os.fspath(name)
     if (bare := split_options(name)[0]) in _RULES or FAMILIES.get(bare, bare) != bare:

@@ -1,4 +1,4 @@
-"""Comparing agents on the same test networks, from Python or with the commands. See docs/evaluation.md."""
+"""Compare agents on the same test networks, check solutions for a suite, and label networks for a data set."""
 
 import importlib
 from typing import TYPE_CHECKING

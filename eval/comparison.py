@@ -59,50 +59,58 @@ def compare_agents(
     quiet: bool = False,
     **options: object,
 ) -> Results:
-    """Run agents on the same networks, and return their scores and statistics.
+    """Run agents on the same test networks, and return their scores and statistics.
 
-    The keywords are the flags of `nafd-compare`, and give the same numbers.
+    The keywords are the flags of the command `nafd-compare`, and give the same numbers.
 
     Args:
-        agents: a list of agents, or a dict from a label to an agent. An agent is anything that `make_agent` takes:
-            a name, a run, a function, a model with `predict`, or an `Agent`. A list under one label is pooled as
-            the seeds of one method. "sca:20" runs on the first 20 networks. None: the environment's usual agents.
-        env: an environment's id or short name, a subclass of `Task`, or an environment that is already made.
-            One that is made also lends its scenario and its options.
-        scenario: a name, a file, a `Scenario`, or a function from a NumPy generator to a `Network`.
-            None: the environment's.
-        networks: how many networks to test on, or a list of the networks themselves.
-        suite: the name of a suite of fixed networks, such as "paper-se-v1", in place of `env` and `scenario`.
-            The table then gives the gap to its best-known solutions.
-        objective: "se", "ee", "max-min" or "fair". None: the environment's.
-        against: the label that the table's paired differences refer to. None: the environment's usual baseline if it
-            is listed, and else the first agent.
-        seed: network i, and each agent's random choices on it, depend only on this number and on i.
-        stream: "test", or "validation" for choosing your own settings without seeing the test networks.
-        out: a folder to store the results in, and to resume from. True: a folder under results/, named for the
-            configuration. None: nothing is written.
-        workers: the number of processes. None: one per core. With 1, your objects run in this process.
-        scheduler: the address of a Dask scheduler, to use in place of local processes.
-        time_limit: seconds per decision. A decision that takes longer fails. None: 600 for your own code in a
-            worker, and otherwise no limit.
-        side_by_side: let our policies and traffic rules play many episodes at once. This is several times
-            quicker, but their decisions are then not timed.
-        reuse: keep the stored results of your own agents and environment, which otherwise run again.
-        retry_failed: run stored failures again.
-        redo_changed: run a trained policy again if it has changed since its results were stored.
-        quiet: print no notes and no progress.
-        options: overrides of the scenario, such as `num_aps=30`; the environment's options, such as `horizon=10`;
-            options for reading a file; and `solver`.
+        agents: A list of agents, or a dict from a label to an agent. An agent is anything that `make_agent` takes: a
+            name, a training run, a function, a model with `predict`, or an `Agent`. A list under one label counts as
+            several seeds of one method. `"sca:20"` runs `sca` on only the first 20 networks. `None` runs the
+            environment's usual agents.
+        env: An environment's id or short name, a subclass of `Task`, or an environment that you have made. In the last
+            case, its scenario and its options are used too.
+        scenario: Where the networks come from: a name, a file, a `Scenario`, or a function from a NumPy generator to a
+            `Network`. `None` means the environment's default scenario.
+        networks: The number of networks to test on, or a list of the networks themselves.
+        suite: The name of a suite of fixed networks, such as `"paper-se-v1"`, in place of `env` and `scenario`. The
+            table then gives each agent's gap to the best known solutions.
+        objective: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as for `nafd_optim.solve`. `None` means the environment's
+            default objective.
+        against: The label of the agent that the others are compared with, network by network. `None` means the
+            environment's usual baseline if it is listed, and otherwise the first agent.
+        seed: The seed of the networks. Network `i`, and each agent's random choices on it, depend only on this number,
+            the stream and `i`.
+        stream: `"test"`, or `"validation"` to choose your own settings without seeing the test networks.
+        out: A folder in which to store the results. If the comparison is stopped, the same call continues it. `True`
+            chooses a folder under `results/`. `None` writes nothing.
+        workers: The number of processes. `None` means one per core. With 1, your objects run in this process.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        time_limit: The time that one decision may take, in seconds. A decision that takes longer fails. `None` means
+            600 for your own code in a worker process, and otherwise no limit.
+        side_by_side: Whether the built-in policies and traffic rules play many episodes at once. This is several times
+            faster, but their decisions are then not timed.
+        reuse: Whether to keep the stored results of your own agents and your own environment. Otherwise they run again,
+            because your code may have changed. It needs `out`.
+        retry_failed: Whether to run stored failures again. It needs `out`.
+        redo_changed: Whether to run a trained policy again if it has changed since its results were stored. It needs
+            `out`.
+        quiet: Whether to print no notes and no progress.
+        **options: Any field of `Scenario` or `SystemParams`, such as `num_aps=30`. Also the environment's options, such
+            as `horizon=10`, the options for reading a file, and `solver`.
 
     Returns:
-        The `Results`. A decision that fails is counted with the lowest possible score, and raises no error.
+        The results. A decision that fails raises no error, and counts with the lowest possible score.
 
     Raises:
-        ValueError: for an unknown name or option, an agent that cannot play this environment, or an `out` that
-            holds another comparison.
+        ValueError: If a name or an option is unknown, if an agent cannot play this environment, or if `out` holds
+            another comparison.
 
-    >>> compare_agents(["random", "strongest"], scenario="small", networks=20, workers=1).table["n"].tolist()
-    [20, 20]
+    Examples:
+        >>> from nafd_eval import compare_agents
+        >>> results = compare_agents(["random", "strongest"], scenario="small", networks=20, workers=1, quiet=True)
+        >>> results.table["n"].tolist(), results.difference("strongest", "random").mean > 0
+        ([20, 20], True)
     """
     if isinstance(networks, Sequence) and not isinstance(networks, str):
         if scenario is not None:

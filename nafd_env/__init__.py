@@ -1,6 +1,7 @@
 """Networks and Gymnasium environments for network-assisted full-duplex cell-free massive MIMO.
 
-Importing this registers the environments that docs/environments/ lists.
+Importing this package registers its environments with Gymnasium. After `env = gymnasium.make("NAFD-Assign-v0")`, type
+`help(env.unwrapped)` to see what the environment is and every argument that it takes.
 """
 
 from typing import Any
@@ -36,7 +37,29 @@ __all__ = [
 
 
 def parallel_env(env: str, **options: Any) -> Any:
-    """PettingZoo's parallel form of an environment, with an agent per AP. See docs/environments/multi-agent.md."""
+    """Make the multi-agent form of an environment, for PettingZoo. Each access point (AP) is one agent.
+
+    The agent `ap_3` chooses the mode of AP 3 from what that AP can see. All agents get the same reward.
+
+    Args:
+        env: The environment's id or short name, such as `"NAFD-Traffic-v0"` or `"traffic"`.
+        **options: `neighbours` is the number of other APs that each AP sees, and is 4 by default. `flat=True` gives
+            each AP one `Box` in place of a `Dict`. Any other keyword goes to the environment, as in `gymnasium.make`.
+
+    Returns:
+        A `ParallelNafdEnv`, which is a PettingZoo `ParallelEnv`.
+
+    Raises:
+        ValueError: If a name or an option is not allowed, or if the environment has no action per AP, like Flip.
+        ModuleNotFoundError: If PettingZoo is not installed. The extra `nafd-env[pettingzoo]` installs it.
+
+    Examples:
+        >>> import nafd_env
+        >>> env = nafd_env.parallel_env("assign", scenario="small", neighbours=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.agents[:2], observations["ap_0"]["neighbour_gain"].shape
+        (['ap_0', 'ap_1'], (2,))
+    """
     try:
         from nafd_env.parallel import ParallelNafdEnv
     except ModuleNotFoundError as error:

@@ -14,6 +14,24 @@ _OF_THE_NETWORKS = frozenset(("scenario", "networks", "min_se", *SCENARIO_KEYS, 
 _FIXED = ("flat", "multi_discrete", "threads")
 
 
+class _OwnHelp:
+    """A `__doc__` that is the usual docstring on the class, and describes one environment on an instance.
+
+    `help` prints an instance's own `__doc__` if it differs from its class's. The text is built only when it is read,
+    and the instance stores nothing, so making, copying and pickling an environment cost no more.
+    """
+
+    def __init__(self, of_the_class: str | None) -> None:
+        self._of_the_class = of_the_class
+
+    def __get__(self, env: "Adjustable | None", owner: type | None = None) -> str | None:
+        if env is None or "_next_task" not in vars(env):
+            return self._of_the_class
+        from nafd_env.help_text import help_text
+
+        return help_text(env, env._next_task)
+
+
 class Adjustable:
     """Settings are attributes of the environment. A change is checked at once, and takes effect at the next reset.
 
@@ -22,12 +40,30 @@ class Adjustable:
 
     _task: Task
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.__doc__ = _OwnHelp(cls.__doc__)  # type: ignore[assignment]
+
     def _start_with(self, kind: type[Task], size: int, threads: int, options: Keywords) -> None:
         self._task, self._options = kind(size, threads, **options), options
         self._next_task = self._task
         self._setting_names = {*options_of(kind), *_OF_THE_TASK, *_OF_THE_NETWORKS, *_FIXED}
 
     def change_settings(self, changes: Keywords) -> None:
+        """Change settings of the environment, for example in a curriculum. They take effect at the next reset.
+
+        The task is made again, so your own `Task` loses any state that it kept from one episode to the next.
+
+        Args:
+            changes: The new values by name. A setting is any argument of the task, such as `min_se` or `horizon`.
+
+        Raises:
+            ValueError: If a value is not allowed.
+
+        Warns:
+            IgnoredOption: If a name is not a setting, or if the change would alter the spaces, as `num_aps` does. Such
+                a change is not made.
+        """
         for name in changes.keys() - self._setting_names:
             warn(f"{name} has no effect: it is no setting of this environment")
         for name in changes.keys() & _FIXED:
@@ -68,6 +104,19 @@ class Adjustable:
         )
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Change one setting from the next reset on, or set an ordinary attribute.
+
+        Args:
+            name: The name of the setting, such as `"min_se"`, or of the attribute.
+            value: The new value.
+            force: Whether to create the attribute if the environment has no setting or attribute of this name.
+
+        Returns:
+            Whether the name was accepted.
+
+        Raises:
+            ValueError: If the setting cannot have this value.
+        """
         # Gymnasium keeps an unknown name on its outermost wrapper, where a misspelt setting would go unnoticed.
         if name not in self._setting_names and (meant := difflib.get_close_matches(name, self._setting_names, 1, 0.75)):
             warn(f"{name} has no effect: it is no setting of this environment. Did you mean {meant[0]!r}?")

@@ -24,7 +24,38 @@ def plain_info(info: Info) -> dict[str, Any]:
 
 
 class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
-    """One episode of a `Task`. `flat` and `multi_discrete` are `Form`'s, and other keywords the task's."""
+    """The Gymnasium environment that `gymnasium.make` builds. It plays one episode of a `Task` at a time.
+
+    `gymnasium.make` puts wrappers around it, and `env.unwrapped` reaches it. Type `help(env.unwrapped)` to see the
+    action, observation, reward and all arguments of your particular environment.
+
+    Args:
+        render_mode: `"rgb_array"` makes `render` return a map of the network as an image. `"human"` shows the map in a
+            window after each reset and step.
+        env_id: The environment's id or short name. `gymnasium.make` sets it for you.
+        flat: Whether the observation is one `Box` in place of a `Dict`. Its entries are then in alphabetical order.
+        multi_discrete: Whether a `MultiBinary` action space is given as `MultiDiscrete`, which some libraries need.
+        **options: The keywords of `Task`, such as `scenario` and `objective`, the environment's own options, and any
+            field of `Scenario` or `SystemParams`.
+
+    Attributes:
+        metadata: Gymnasium's description of the render modes, with the frames per second of a video.
+
+    Raises:
+        ValueError: If an argument is unknown or has a value that is not allowed. The error for an unknown keyword is
+            also a `TypeError`.
+
+    Warns:
+        IgnoredOption: If an argument can have no effect.
+
+    Examples:
+        >>> import gymnasium
+        >>> env = gymnasium.make("nafd_env:NAFD-Assign-v0", scenario="small")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0, 1] * 5)
+        >>> terminated, env.unwrapped.network
+        (True, Network(10 APs, 2 DL users, 2 UL users))
+    """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
     env_id: str
@@ -50,25 +81,46 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
 
     @property
     def network(self) -> Network:
-        """The network that the next action will be solved on."""
+        """The true network, on which the next action will be solved. Before the first reset, it raises an error."""
         self._require_reset()
         return self._task.stack.network(0)
 
     @property
     def seen_network(self) -> Network:
-        """That network as agents may see it, as under `gain_error_db`."""
+        """The network as agents may see it. It differs from `network` under `gain_error_db`, for example."""
         self._require_reset()
         return self._task.as_seen().stack.network(0)
 
     @property
     def solution(self) -> Any:
-        """The episode's latest `Solution`, or in NAFD-Frame-v0 its `Frame`. None before the first."""
+        """The episode's latest `Solution`, or its `Frame` in NAFD-Frame-v0. `None` if nothing has been solved yet."""
         return self._task.solution(0)
 
     def has_wrapper_attr(self, name: str) -> bool:
+        """Check whether the environment has an attribute or a setting.
+
+        Args:
+            name: The name to look for.
+
+        Returns:
+            Whether it exists. This is true for `network` even before the first reset.
+        """
         return hasattr(type(self), name) or hasattr(self, name)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start a new episode.
+
+        Args:
+            seed: The seed of the environment's random generator. `None` goes on with the present generator.
+            options: `{"network": network}` starts the episode on that `Network`, which must have the environment's
+                size. Any other key changes a setting for this and all later episodes, as in `{"min_se": 1.0}`.
+
+        Returns:
+            The first observation and the info. `Task.observe` and `Task.info` describe their keys.
+
+        Raises:
+            ValueError: If the network does not fit the environment, or if a setting's value is not allowed.
+        """
         network = self._take_options(options) if options else None
         super().reset(seed=seed)
         self._task, self._episode_rng = self._next_task, self.np_random
@@ -76,6 +128,19 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
         return self._observe(), self._reset_info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply one action. The solver sets the powers for the modes that the action chooses.
+
+        Args:
+            action: An element of `action_space`. In most environments it has one mode per access point: 0 for uplink, 1
+                for downlink and, where it is allowed, 2 for sleep.
+
+        Returns:
+            The observation, the reward, whether the episode has terminated, whether it was truncated, and the info.
+
+        Raises:
+            ValueError: If the action has a wrong shape or value. The episode is then not changed.
+            gymnasium.error.ResetNeeded: If `reset` has not been called yet.
+        """
         self._require_reset()
         actions = self._task.checked_actions(action, ())[None]
         if (rng := self.np_random) is not self._episode_rng:  # as a copy is given a future of its own
@@ -85,6 +150,14 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
         return self._observe(), reward.item(), terminated.item(), truncated.item(), plain_info(info)
 
     def render(self) -> Any:
+        """Draw a map of the network and its latest solution.
+
+        Returns:
+            An image of shape `(height, width, 3)` if `render_mode` is `"rgb_array"`, and otherwise `None`.
+
+        Raises:
+            gymnasium.error.ResetNeeded: If there is a `render_mode`, but `reset` has not been called yet.
+        """
         if self.render_mode is None:
             return None
         from nafd_env.tasks import rendering
@@ -97,6 +170,7 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
         return None
 
     def close(self) -> None:
+        """Close the window that `render_mode="human"` opened, if there is one."""
         if self.render_mode == "human":
             from nafd_env.tasks import rendering
 
@@ -122,16 +196,24 @@ class NafdEnv(Adjustable, gymnasium.Env[Any, Any]):
 
 # Stored specs name these classes.
 class AssignEnv(NafdEnv):
+    """The `NafdEnv` of NAFD-Assign-v0. `AssignTask` holds its rules."""
+
     env_id = "NAFD-Assign-v0"
 
 
 class FlipEnv(NafdEnv):
+    """The `NafdEnv` of NAFD-Flip-v0. `FlipTask` holds its rules."""
+
     env_id = "NAFD-Flip-v0"
 
 
 class SleepEnv(NafdEnv):
+    """The `NafdEnv` of NAFD-Sleep-v0. `SleepTask` holds its rules."""
+
     env_id = "NAFD-Sleep-v0"
 
 
 class MobilityEnv(NafdEnv):
+    """The `NafdEnv` of NAFD-Mobility-v0. `MobilityTask` holds its rules."""
+
     env_id = "NAFD-Mobility-v0"

@@ -18,7 +18,11 @@ POWER_MODEL_KEYS = (
 
 
 class IgnoredOption(UserWarning):
-    """An option has no effect, or not the one that its name suggests. The commands print it as a warning."""
+    """A warning that an option has no effect, or not the effect that its name suggests.
+
+    For example, `zf_share` has no effect without zero-forcing. To turn these warnings into errors, call
+    `warnings.simplefilter("error", nafd_env.IgnoredOption)`.
+    """
 
 
 def warn(text: str) -> None:

@@ -53,15 +53,22 @@ def joined(actions: Mapping[str, Any], slots: int) -> list[Any]:
 
 
 def per_ap_policy(models: Any, neighbours: int = 4, flat: bool = False) -> Callable[[Observation], list[int]]:
-    """Join the models that were trained through `parallel_env` into one policy, for `compare_agents`.
+    """Join models that were trained through `parallel_env` into one policy, which `compare_agents` can score.
+
+    Each model sees only the observation of its own access point (AP).
 
     Args:
-        models: one for all APs, or a dict from `ap_0`, `ap_1` and so on to each AP's own. A model is a function from
-            an AP's observation to its mode, or has stable-baselines3's `predict`.
-        neighbours, flat: as they were given to `parallel_env`.
+        models: One model for all APs, or a dict from `"ap_0"`, `"ap_1"` and so on to each AP's own model. A model is a
+            function from an AP's observation to its mode, or an object with stable-baselines3's `predict`.
+        neighbours: The number of other APs that each AP sees. Use the value that you gave to `parallel_env`.
+        flat: Whether each AP's observation is one vector. Use the value that you gave to `parallel_env`.
 
     Returns:
-        A function from the environment's observation to a mode per AP. Each model is shown its own AP's view alone.
+        A function from the single environment's observation to its action. That function raises `ValueError` if the
+            keys of `models` do not match the APs.
+
+    Raises:
+        ValueError: If `neighbours` is not a whole number from 0, or `flat` is not a bool.
     """
     check_integer("neighbours", neighbours, 0)
     check_flag("flat", flat)

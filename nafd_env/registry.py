@@ -41,7 +41,19 @@ ENVIRONMENTS: dict[str, Environment] = {}
 
 
 def register(env_id: str, task: type[Task]) -> None:
-    """Add an environment. `gymnasium.make` and `--env` then find it as "your_module:env_id"."""
+    """Add your own environment, so that `gymnasium.make`, `gymnasium.make_vec` and the commands can find it.
+
+    If your module has not been imported yet, name the environment as `"your_module:env_id"`.
+
+    Args:
+        env_id: The new environment's id, such as `"LeastUser-v0"`.
+        task: Your subclass of `Task`, which holds the environment's rules. Pass the class, not an instance.
+
+    Raises:
+        TypeError: If `task` is not a subclass of `Task`.
+        ValueError: If the id belongs to a class of another name, if `task.choices` is not 2 or 3, or if one of the
+            task's options has the name of an argument that every environment takes.
+    """
     if not (isinstance(task, type) and issubclass(task, Task)):
         raise TypeError(f"register needs a subclass of nafd_env.Task, got {task!r}")
     check_integer("choices", task.choices, 2, 3)

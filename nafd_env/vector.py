@@ -25,13 +25,35 @@ _AUTORESET = {mode.name.lower(): mode for mode in AutoresetMode} | {mode.value: 
 
 
 class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
-    """Gives the trajectories of `SyncVectorEnv` for the same seeds.
+    """The vector environment that `gymnasium.make_vec` builds. It plays many episodes at once, in one process.
+
+    Each episode is one row of every array. For the same seeds, the episodes are those of Gymnasium's `SyncVectorEnv`.
+    Type `help(envs)` to see the action, observation, reward and all arguments of your particular environment.
 
     Args:
-        autoreset_mode: an `AutoresetMode`, or "next_step", "same_step" or "disabled". Under
-            next-step, Gymnasium's default, every other row of one-step episodes is a reset.
-        threads: solver threads; all available cores by default.
-        options: those of the single environment.
+        env_id: The environment's id or short name. `gymnasium.make_vec` sets it for you.
+        num_envs: The number of episodes that run side by side.
+        autoreset_mode: When an ended episode is reset: `"next_step"`, `"same_step"` or `"disabled"`, or Gymnasium's
+            `AutoresetMode`. Prefer `"same_step"` for one-step episodes, because `"next_step"` spends every second step
+            on a reset. The info of an ended episode is then in `info["final_info"]`.
+        threads: The number of threads that draw and solve the networks. If it is not set, there is one per core.
+        render_mode: `"rgb_array"` makes `render` return a map of each episode as an image.
+        flat: Whether the observation is one `Box` in place of a `Dict`. Its entries are then in alphabetical order.
+        multi_discrete: Whether a `MultiBinary` action space is given as `MultiDiscrete`, which some libraries need.
+        **options: The keywords of `Task`, such as `scenario` and `objective`, the environment's own options, and any
+            field of `Scenario` or `SystemParams`.
+
+    Raises:
+        ValueError: If an argument is unknown or has a value that is not allowed, or if the episodes cannot fit in
+            memory.
+
+    Examples:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("nafd_env:NAFD-Assign-v0", 4, autoreset_mode="same_step", scenario="small")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        >>> rewards.shape, info["final_info"]["score"].shape
+        ((4,), (4,))
     """
 
     def __init__(
@@ -66,14 +88,26 @@ class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
 
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """The random generator of each row."""
         return tuple(self._generators)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The latest seed of each row."""
         return tuple(self._seeds)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """The attribute of each row, as a single environment would have it: `network` and `solution`, for example."""
+        """Get an attribute of each row, as a single environment would have it.
+
+        Args:
+            name: The attribute, such as `"network"`, `"seen_network"` or `"solution"`, or the name of a setting.
+
+        Returns:
+            One value for each row.
+
+        Raises:
+            AttributeError: If there is no such attribute, or if you ask for a network before the first reset.
+        """
         rows = range(self.num_envs)
         if name in ("network", "seen_network"):
             self._require_reset()
@@ -85,7 +119,16 @@ class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
         return (getattr(self, f"single_{name}" if name.endswith("_space") else name),) * self.num_envs
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Change a setting of all rows, from their next reset; or give each row a new `np_random`."""
+        """Change a setting of all rows. The change takes effect when all rows next reset together.
+
+        Args:
+            name: The name of the setting, such as `"min_se"`. `"np_random"` gives the rows new generators at once.
+            values: One value, or a list that repeats it for each row. For `"np_random"`, it is a list with a NumPy
+                generator for each row.
+
+        Raises:
+            ValueError: If the value is not allowed, if the rows' values differ, or if a list has a wrong length.
+        """
         if name == "np_random":
             if not (isinstance(values, list | tuple) and len(values) == self.num_envs):
                 raise ValueError(f"np_random needs a list of {self.num_envs} generators, one for each row")
@@ -100,12 +143,34 @@ class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
         self.change_settings({name: values})
 
     def call(self, name: str) -> tuple[Any, ...]:
-        """As `SyncVectorEnv.call`, for what a row has: its attributes and `render`."""
+        """Render each row, or get an attribute of each row, like `SyncVectorEnv.call`.
+
+        Args:
+            name: `"render"`, or any name that `get_attr` takes.
+
+        Returns:
+            One result for each row.
+        """
         return self.render() if name == "render" else self.get_attr(name)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Start new episodes.
+
+        Args:
+            seed: One number, which gives row `i` the seed `seed + i`, or a list with a seed or `None` for each row.
+            options: `"network"` gives one `Network` for all rows, or a list with a network or `None` for each row.
+                `"reset_mask"` is a bool array of shape `(num_envs,)` that selects the rows to reset. Any other key
+                changes a setting, as in `{"min_se": 1.0}`.
+
+        Returns:
+            The observations and the info, with one row per episode.
+
+        Raises:
+            ValueError: If a list or the mask has a wrong length, if a network does not fit the environment, or if a
+                setting's value is not allowed.
+        """
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true, got {mask}")
@@ -128,6 +193,20 @@ class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
         return self._form.batch(self._task.observe(ALL)), _merged([(mask, info)])
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Apply one action in each episode.
+
+        Args:
+            actions: An element of `action_space`, with one row per episode.
+
+        Returns:
+            The observations, the rewards, which episodes have terminated, which were truncated, and the info.
+                `info["stepped"]` is false in the rows whose info comes from a reset.
+
+        Raises:
+            ValueError: If the actions have a wrong shape or value.
+            gymnasium.error.ResetNeeded: If `reset` has not been called yet, or if an episode has ended and
+                `autoreset_mode` is `"disabled"`.
+        """
         self._require_reset()
         actions = self._task.checked_actions(actions, (self.num_envs,))
         running = ~self._ended
@@ -180,6 +259,11 @@ class NafdVectorEnv(Adjustable, VectorEnv[Any, Any, Any]):
         return _merged(reports) | ends
 
     def render(self) -> Any:
+        """Draw a map of each episode.
+
+        Returns:
+            A tuple with an image of shape `(height, width, 3)` for each row, or `None` if there is no `render_mode`.
+        """
         if self.render_mode is None:
             return None
         from nafd_env.tasks.rendering import frame

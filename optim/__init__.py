@@ -1,4 +1,7 @@
-"""Gains in, allocation out: the NAFD system model and its solvers."""
+"""The system model of network-assisted full-duplex (NAFD) cell-free massive MIMO, and its solvers.
+
+A `Network` holds the gains. `solve` finds the best powers for given modes, and `evaluate` scores given powers.
+"""
 
 from nafd_optim.fixed_modes import evaluate, solve
 from nafd_optim.frames.fixed_modes import solve_frame

@@ -61,27 +61,41 @@ def evaluate(
     ul_share: ArrayLike | None = None,
     weights: ArrayLike | None = None,
 ) -> Solution:
-    """Apply the model's formulas to given modes and powers. No power is optimised.
+    """Compute the rates and the power consumption for given modes and transmit powers. No power is optimised.
 
-    Give the DL powers as `dl_share` or as `theta`, and the UL powers as `ul_share` or as `varsigma`.
+    There are `M` access points (APs), `Kd` downlink (DL) users and `Ku` uplink (UL) users. Give the DL powers as
+    `dl_share` or as `theta`. Give the UL powers as `ul_share` or as `varsigma`.
 
     Args:
-        network: the gains and parameters.
-        modes: a `Mode` per AP, or "hd" or "fd" for the half- or full-duplex system.
-        theta: (M, Kd), the paper's coefficients: non-negative, with N Σ_k γ θ² ≤ 1 at DL APs and 0 at the others.
-        varsigma: the paper's name for `ul_share`.
-        alpha: (M, Ku) LSFD weights, from -1 to 1. Rows of APs that do not receive are not used. None: the best ones.
-            With general fading they may be complex, and those outside the clusters are not used.
-        dl_share: (M, Kd), the share of each AP's maximum power that it sends to each user. A row sums to at most 1,
-            and is 0 unless the AP is in DL mode. An AP forms no beam to a user whose gain is 0, and saves that share.
-        ul_share: (Ku,), each user's share of its maximum power, from 0 to 1.
-        weights: in place of the network's, as in `solve`.
+        network: The gains and parameters.
+        modes: The mode of each AP, shape `(M,)`: 0 for UL, 1 for DL and 2 for sleep. Pass `"hd"` or `"fd"` instead for
+            the half-duplex or the full-duplex system.
+        theta: The paper's DL power-control coefficients θ, shape `(M, Kd)`. They are not negative. At a DL AP they
+            satisfy `N Σ_k γ θ² ≤ 1`, and at any other AP they are 0.
+        varsigma: The paper's name for `ul_share`.
+        alpha: The large-scale fading decoding (LSFD) weights, from -1 to 1, shape `(M, Ku)`. `None` gives the best
+            weights for these powers. The weights of an AP that does not receive, or that is outside a user's cluster,
+            are not used. With correlation, lines of sight, clusters or MMSE processing, they may be complex.
+        dl_share: The share of each AP's maximum power that it sends to each DL user, shape `(M, Kd)`. A row sums to at
+            most 1, and is 0 unless the AP is in DL mode. An AP sends nothing to a user whose gain is 0.
+        ul_share: The power of each UL user as a share of its maximum, from 0 to 1, shape `(Ku,)`.
+        weights: The users' weights in the objective, shape `(Kd + Ku,)`, with DL users first. `None` keeps the
+            network's.
 
     Returns:
-        The `Solution`, with each user's SE, the power drawn and whether the floors are met.
+        The solution, with each user's spectral efficiency, the power drawn, and whether the minimum rates are met.
 
     Raises:
-        ValueError: if a power is missing, has another shape or is beyond its limit. The message names it.
+        ValueError: If the modes are not allowed, or if a power is missing, has a wrong shape or is beyond its limit.
+            The message names the argument.
+        TypeError: If `network` is not a `Network`.
+
+    Examples:
+        >>> from nafd_optim import Network, evaluate
+        >>> network = Network([[1e-8], [1e-9]], [[1e-9], [1e-8]], [[0, 1e-9], [1e-9, 0]], [[1e-12]])
+        >>> solution = evaluate(network, [1, 0], dl_share=[[0.5], [0]], ul_share=[1])
+        >>> solution.feasible, solution.ap_load.round(2).tolist()
+        (True, [0.5, 0.0])
     """
     constants, out = _prepare(network, modes)
     preferences = NO_PREFERENCES if weights is None else _preferences(network, weights, 0.0, get_objective("se"))
@@ -143,25 +157,46 @@ def solve(
     weights: ArrayLike | None = None,
     price_per_watt: float = 0.0,
 ) -> Solution:
-    """Optimise DL power, UL power and LSFD weights under the SE floors, by SCA.
+    """Find the best transmit powers and decoding weights for given modes of the access points (APs).
 
-    The problem is not convex, so the result is a local optimum; it is a pure function of the
-    arguments. Where the floors are not met, the solution has `feasible=False` and each user's shortfall.
+    The solver sets the downlink (DL) powers, the uplink (UL) powers and the large-scale fading decoding (LSFD) weights.
+    It keeps each user at or above its minimum spectral efficiency (SE), which is called its floor. The method is
+    successive convex approximation (SCA). The problem is not convex, so the result is a local optimum. The same
+    arguments always give the same result.
 
     Args:
-        modes: a `Mode` per AP, or "hd" or "fd" for the half- or full-duplex system. "fd" has many
-            local optima, so it tries 12 starts, unless `warm_start` gives one.
-        objective: "se"; "ee", which maximises `ee_full_backhaul` as the paper does; "max-min"; or "fair".
-        solver: "native", or "clarabel" for the paper's own bound in CVXPY.
-        tolerance: stop after three relative gains in a row below this. None: the back end's default.
-        max_iterations: stop here, with `converged=False`. None: the back end's default.
-        warm_start: start from this solution's powers rather than the fixed start. Its modes may differ.
-        extra_starts: also try this many random starts, from a fixed seed, and keep the best.
-        weights: in place of the network's. The solution's `score` is weighted; `sum_se` and `ee` are not.
-        price_per_watt: for "se", in bit/s/Hz: subtracted for each watt that the amplifiers draw.
+        network: The gains and parameters.
+        modes: The mode of each AP, shape `(M,)`: 0 for UL, 1 for DL and 2 for sleep. Pass `"hd"` or `"fd"` instead for
+            the half-duplex or the full-duplex system. Full duplex has many local optima, so the solver tries 12
+            starting points, unless `warm_start` gives one.
+        objective: What to maximise. `"se"` is the sum SE. `"ee"` is the energy efficiency, in the paper's form
+            `ee_full_backhaul`. `"max-min"` is the smallest SE. `"fair"` is the geometric mean of the SEs.
+        solver: `"native"` is the fast built-in solver. `"clarabel"` is the slower reference, which solves the paper's
+            own convex subproblems with CVXPY.
+        tolerance: The solver stops after three iterations in a row whose relative gain is below this. `None` means 1e-5
+            for `"native"` and 1e-6 for `"clarabel"`.
+        max_iterations: The solver stops after this many iterations, with `converged=False`. `None` means 1000.
+        warm_start: A solution whose powers are the starting point. Its modes may differ from `modes`.
+        extra_starts: The number of random starting points to try as well. The best result is kept.
+        weights: The users' weights in the objective, shape `(Kd + Ku,)`, with DL users first. `None` keeps the
+            network's. The solution's `score` is weighted, but its `sum_se` and `ee` are not.
+        price_per_watt: The amount that is subtracted from the sum SE for each watt that the amplifiers draw, in
+            bit/s/Hz per W. It needs the objective `"se"`.
+
+    Returns:
+        The solution. If the floors are not met, it has `feasible=False` and says how far each user falls short.
 
     Raises:
-        SolverError: if the solver breaks down numerically before the floors are met.
+        ValueError: If an argument has a wrong shape or a value that is not allowed. The message names the argument.
+        TypeError: If `network` is not a `Network`, or `warm_start` is not a `Solution`.
+        SolverError: If the solver breaks down numerically before the floors are met.
+
+    Examples:
+        >>> from nafd_optim import Mode, Network, solve
+        >>> network = Network([[1e-8], [1e-9]], [[1e-9], [1e-8]], [[0, 1e-9], [1e-9, 0]], [[1e-12]])
+        >>> solution = solve(network, [Mode.DL, Mode.UL])
+        >>> solution.feasible, round(solution.sum_se, 1)
+        (True, 3.1)
     """
     goal = get_objective(objective)
     if solver not in SOLVERS:

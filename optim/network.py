@@ -29,7 +29,13 @@ EXTENSIONS = {
 
 
 class Positions(NamedTuple):
-    """Coordinates in metres, one (x, y) row per node."""
+    """Where the nodes stand. Each array has one row `(x, y)` per node, in m.
+
+    Attributes:
+        ap: The positions of the access points, shape `(M, 2)`.
+        dl: The positions of the downlink users, shape `(Kd, 2)`.
+        ul: The positions of the uplink users, shape `(Ku, 2)`.
+    """
 
     ap: np.ndarray
     dl: np.ndarray
@@ -45,29 +51,44 @@ def check_size(num_aps: int, num_dl: int, num_ul: int) -> None:
 
 
 class Network:
-    """Linear large-scale gains, not normalised by noise. Immutable.
+    """One network: the large-scale gains between its access points (APs) and users, and its parameters.
+
+    There are `M` APs with `N` antennas each, `Kd` downlink (DL) users and `Ku` uplink (UL) users. An array over all
+    `K = Kd + Ku` users has the DL users first. Gains are linear, not in dB, and are not divided by the noise power. A
+    network cannot be changed after it is made.
 
     Args:
-        beta_dl: (M, Kd), between APs and DL users.
-        beta_ul: (M, Ku), between APs and UL users.
-        beta_ap: (M, M), as [receiver, transmitter]. The diagonal is not used: self-interference
-            is `params.residual_si_db`.
-        beta_du: (Kd, Ku), from UL users to DL users.
-        params: the paper's by default.
-        positions: (ap, dl, ul) coordinates in metres. Only maps use them.
-        pilots: each user's, counted from 0, with DL users first. None: one each, or with a smaller
-            `params.pilot_length`, by the cell-free book's rule.
-        weights: by which each user's SE counts in the objective. A user of weight 0 is left out.
-        min_se: each user's SE floor, in place of those of `params`.
-        correlation: (M, K, N, N), each AP-user link's spatial correlation, with DL users first. Each matrix is
-            Hermitian and positive semi-definite, with trace N. None: the identity. See docs/fading.md.
-        rician_k: (M, K), linear: the power of the line of sight over that of the scattering. The gain is their sum.
-        los: (M, K, N), the array's response to the line of sight, of squared norm N. Its phase is random, and the AP
-            knows it.
-        clusters: (M, K), true where an AP may serve a user. None: every AP serves every user.
+        beta_dl: The gains between APs and DL users, shape `(M, Kd)`.
+        beta_ul: The gains between APs and UL users, shape `(M, Ku)`.
+        beta_ap: The gains between APs, shape `(M, M)`. A row is a receiver, and a column is a transmitter. The diagonal
+            is not used, because `params.residual_si_db` sets the self-interference.
+        beta_du: The gains from UL users to DL users, shape `(Kd, Ku)`.
+        params: The radio and power parameters. `None` gives those of the paper.
+        positions: Three arrays of coordinates in m, for the APs, the DL users and the UL users. Each has one row
+            `(x, y)` per node. The solvers do not use them, but maps do.
+        pilots: The index of each user's pilot, counted from 0, shape `(K,)`. `None` gives each user its own pilot. If
+            `params.pilot_length` is too small for that, each further user takes the pilot with the least interference
+            at its strongest AP.
+        weights: The weight of each user's spectral efficiency (SE) in the objective, shape `(K,)`. A user of weight 0
+            is not served. `None` gives every user the weight 1.
+        min_se: Each user's own minimum SE (its floor) in bit/s/Hz, shape `(K,)`. It replaces the floors of `params`.
+        correlation: The spatial correlation matrix of each link between an AP and a user, shape `(M, K, N, N)`. Each
+            matrix is Hermitian and positive semi-definite, with trace `N`. `None` means no correlation.
+        rician_k: The Rician K-factor of each link, linear, shape `(M, K)`. It is the power of the line of sight divided
+            by that of the scattered paths. The link's gain is the sum of both. `None` means Rayleigh fading.
+        los: The response of the AP's array to each line of sight, shape `(M, K, N)`. Each response has the squared norm
+            `N`. The phase of the line of sight is random, and the AP knows it.
+        clusters: True where an AP may serve a user, shape `(M, K)`. `None` lets every AP serve every user.
 
     Raises:
-        ValueError: for a wrong shape or a value that is not allowed. The message names the argument and the link.
+        ValueError: If an array has a wrong shape or a value that is not allowed. The message names the argument and the
+            link.
+        TypeError: If `params` is not a `SystemParams`.
+
+    Examples:
+        >>> from nafd_optim import Network
+        >>> Network(beta_dl=[[1e-8], [1e-9]], beta_ul=[[1e-9], [1e-8]], beta_ap=[[0, 1e-9], [1e-9, 0]], beta_du=[[0]])
+        Network(2 APs, 1 DL users, 1 UL users)
     """
 
     __slots__ = ("_constants", "_fading", "_gains", "_params", "_per_user", "_positions", "_shape")
@@ -148,7 +169,17 @@ class Network:
         self._constants = self.constants_for("nafd")
 
     def with_params(self, params: SystemParams) -> Self:
-        """The same gains under other parameters."""
+        """Make a network with the same gains and other parameters.
+
+        Args:
+            params: The new radio and power parameters.
+
+        Returns:
+            The new network. This one is not changed.
+
+        Raises:
+            ValueError: If the parameters do not fit this network, such as pilots that fill the coherence block.
+        """
         return self.adopt(self._gains, self._shape, params, self._positions, self._per_user, self._fading)
 
     def with_users(self, **columns: ArrayLike | None) -> Self:
@@ -158,88 +189,101 @@ class Network:
 
     @property
     def params(self) -> SystemParams:
+        """The radio and power parameters."""
         return self._params
 
     @property
     def shape(self) -> Shape:
-        """(APs, DL users, UL users)."""
+        """The numbers of APs, downlink users and uplink users, as `(M, Kd, Ku)`."""
         return self._shape
 
     @property
     def num_aps(self) -> int:
+        """The number of APs, `M`."""
         return self._shape[0]
 
     @property
     def num_dl(self) -> int:
+        """The number of downlink users, `Kd`."""
         return self._shape[1]
 
     @property
     def num_ul(self) -> int:
+        """The number of uplink users, `Ku`."""
         return self._shape[2]
 
     @property
     def beta_dl(self) -> np.ndarray:
+        """The linear gains between APs and downlink users, shape `(M, Kd)`. The array is read-only."""
         aps, num_dl, _ = self._shape
         return _read_only(self._gains[0, :aps, aps : aps + num_dl])
 
     @property
     def beta_ul(self) -> np.ndarray:
+        """The linear gains between APs and uplink users, shape `(M, Ku)`. The array is read-only."""
         aps, num_dl, _ = self._shape
         return _read_only(self._gains[0, :aps, aps + num_dl :])
 
     @property
     def beta_ap(self) -> np.ndarray:
+        """The linear gains between APs, shape `(M, M)`, with a row per receiver. The array is read-only."""
         return _read_only(self._gains[0, : self.num_aps, : self.num_aps])
 
     @property
     def beta_du(self) -> np.ndarray:
+        """The linear gains from uplink users to downlink users, shape `(Kd, Ku)`. The array is read-only."""
         aps, num_dl, _ = self._shape
         return _read_only(self._gains[0, aps : aps + num_dl, aps + num_dl :])
 
     @property
     def gamma_dl(self) -> np.ndarray:
-        """Variance of the MMSE estimate of each DL channel, (M, Kd)."""
+        """The variance γ of the MMSE estimate of each downlink channel, linear, shape `(M, Kd)`."""
         return self.links().variance[:, : self.num_dl]
 
     @property
     def gamma_ul(self) -> np.ndarray:
-        """Variance of the MMSE estimate of each UL channel, (M, Ku)."""
+        """The variance γ of the MMSE estimate of each uplink channel, linear, shape `(M, Ku)`."""
         return self.links().variance[:, self.num_dl :]
 
     @property
     def pilots(self) -> np.ndarray:
-        """Each user's pilot, whether given or assigned."""
+        """The index of each user's pilot, whether you gave it or it was assigned, shape `(K,)`."""
         given = given_columns(self._per_user).get("pilots")
         return self.links().pilot if given is None else given.astype(np.int64)
 
     @property
     def weights(self) -> np.ndarray:
+        """The weight of each user in the objective, shape `(K,)`. All are 1 unless you gave weights."""
         return weights_of(self._per_user)[0]
 
     @property
     def min_se(self) -> np.ndarray:
-        """Each user's SE floor in force."""
+        """The minimum spectral efficiency of each user in bit/s/Hz, shape `(K,)`. It is 0 for a user of weight 0."""
         return floors_of(self._per_user, self._constants, self.num_dl)[0]
 
     @property
     def correlation(self) -> np.ndarray | None:
-        """As it was given, like `rician_k`, `los` and `clusters`; None if it was not."""
+        """The spatial correlation matrices, shape `(M, K, N, N)`, or `None` if none were given."""
         return None if self._fading is None else self._fading.correlation
 
     @property
     def rician_k(self) -> np.ndarray | None:
+        """The linear Rician K-factors, shape `(M, K)`, or `None` if none were given."""
         return None if self._fading is None else self._fading.rician_k
 
     @property
     def los(self) -> np.ndarray | None:
+        """The arrays' responses to the lines of sight, shape `(M, K, N)`, or `None` if none were given."""
         return None if self._fading is None else self._fading.los
 
     @property
     def clusters(self) -> np.ndarray | None:
+        """True where an AP may serve a user, shape `(M, K)`, or `None` if no clusters were given."""
         return None if self._fading is None else self._fading.clusters
 
     @property
     def positions(self) -> Positions | None:
+        """The coordinates in m, as the arrays `ap`, `dl` and `ul`, or `None` if they are not known."""
         if self._positions is None:
             return None
         aps, num_dl, _ = self._shape

@@ -77,6 +77,7 @@ class SystemParams:
         ValueError: If a value has the wrong type or is out of range. The message names the parameter.
 
     Examples:
+        >>> from nafd_optim import SystemParams
         >>> params = SystemParams(antennas=4, min_se_dl=0.5)
         >>> params.antennas, params.ap_power_w
         (4, 1.0)

@@ -10,11 +10,29 @@ from nafd_optim.objectives import get_objective
 
 
 class SolverError(RuntimeError):
-    """The solver broke down numerically, so whether the floors can be met is unknown."""
+    """The solver broke down numerically, so it is not known whether every user can reach its minimum rate.
+
+    A problem that is only infeasible does not raise this error. It gives a `Solution` with `feasible=False`.
+    """
 
 
 class Power(NamedTuple):
-    """Power drawn, in W. `total` is the sum of the items before it."""
+    """The power that the whole network draws, item by item. Every item is in W.
+
+    Attributes:
+        ap_transmit: The power that the amplifiers of the access points (APs) draw.
+        ue_transmit: The power that the amplifiers of the uplink users draw.
+        ap_circuit: The circuit power of the APs.
+        ue_circuit: The circuit power of the users.
+        backhaul_fixed: The part of the backhaul power that does not depend on the traffic.
+        backhaul_traffic: The backhaul power for traffic, when each AP carries the traffic of its own direction.
+        sis: The power for self-interference suppression. It is 0 except in full duplex.
+        sleep: The power that the sleeping APs draw.
+        total: The sum of all the items above.
+        backhaul_traffic_full: The paper's upper bound on `backhaul_traffic`, in which every awake AP carries all the
+            traffic.
+        total_full_backhaul: The total with `backhaul_traffic_full` in place of `backhaul_traffic`.
+    """
 
     ap_transmit: float
     ue_transmit: float
@@ -26,51 +44,61 @@ class Power(NamedTuple):
     sleep: float
     total: float
     backhaul_traffic_full: float
-    """The paper's bound, in which every awake AP carries all traffic."""
     total_full_backhaul: float
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An allocation, and what the model's formulas give for it."""
+    """The modes and powers of one network, with the rates and the power consumption that they give.
+
+    `solve` and `evaluate` return it. There are `M` access points (APs), `Kd` downlink (DL) users and `Ku` uplink (UL)
+    users. SE is spectral efficiency, and EE is energy efficiency. A user's floor is its minimum SE.
+
+    Attributes:
+        modes: The `Mode` of each AP, as integers, shape `(M,)`.
+        theta: The paper's DL power-control coefficients θ, shape `(M, Kd)`.
+        varsigma: The power of each UL user as a share of its maximum, from 0 to 1, shape `(Ku,)`.
+        alpha: The large-scale fading decoding (LSFD) weights, shape `(M, Ku)`. They can be complex, but only when users
+            share pilots in a network with correlation, lines of sight, clusters or MMSE processing.
+        ap_load: The power that each AP radiates as a share of its maximum, from 0 to 1, shape `(M,)`.
+        se_dl: The SE of each DL user in bit/s/Hz, shape `(Kd,)`.
+        se_ul: The SE of each UL user in bit/s/Hz, shape `(Ku,)`.
+        shortfall_dl: How far each DL user is below its floor in bit/s/Hz, shape `(Kd,)`. It is 0 if the floor is met.
+        shortfall_ul: How far each UL user is below its floor in bit/s/Hz, shape `(Ku,)`. It is 0 if the floor is met.
+        sum_se: The sum of all users' SEs, in bit/s/Hz. It is never weighted.
+        ee: The EE in bit/J, when each AP's backhaul carries the traffic of its own direction. It is never weighted.
+        ee_full_backhaul: The EE in bit/J, when every awake AP's backhaul carries all the traffic. This lower bound on
+            `ee` is what the objective `"ee"` maximises, as in the paper.
+        power: The power that is drawn, in W. `power.total` is the sum, and its other fields are the items.
+        feasible: Whether every user meets its floor.
+        iterations: The number of iterations that the solver took.
+        converged: False if the solver stopped before it met its tolerance.
+        weighted_se: The sum of each user's weight times its SE, in bit/s/Hz. Without weights, it equals `sum_se`.
+        weighted_ee: The EE of that weighted sum, in bit/J. Without weights, it equals `ee`.
+        least_se: The smallest ratio of a user's SE to its weight, in bit/s/Hz. Users of weight 0 are left out.
+        geometric_se: The weighted geometric mean of the users' SEs, in bit/s/Hz.
+    """
 
     modes: np.ndarray
-    """(M,) values of `Mode`."""
     theta: np.ndarray
-    """(M, Kd) DL power-control coefficients."""
     varsigma: np.ndarray
-    """(Ku,) UL powers, as shares of the maximum."""
     alpha: np.ndarray
-    """(M, Ku) LSFD weights. They can be complex, but only where users share pilots under general fading."""
     ap_load: np.ndarray
-    """(M,) radiated powers, as shares of the maximum."""
     se_dl: np.ndarray
-    """(Kd,) in bit/s/Hz."""
     se_ul: np.ndarray
-    """(Ku,) in bit/s/Hz."""
     shortfall_dl: np.ndarray
-    """(Kd,) how far each user is below its floor, in bit/s/Hz; 0 if it is met."""
     shortfall_ul: np.ndarray
-    """(Ku,) likewise."""
     sum_se: float
     ee: float
-    """In bit/J, with the backhaul traffic that the modes really cause."""
     ee_full_backhaul: float
-    """In bit/J. The lower bound on `ee` that the paper's EE problem maximises."""
     power: Power
     feasible: bool
-    """Whether every user meets its floor."""
     iterations: int
     converged: bool
-    """False if the solver stopped before its tolerance was met."""
     weighted_se: float = math.nan
-    """Σ weight × SE, which without weights is `sum_se`."""
     weighted_ee: float = math.nan
-    """Likewise for `ee`."""
     least_se: float = math.nan
-    """The least SE over weight, among users of positive weight."""
     geometric_se: float = math.nan
-    """The geometric mean of the SEs, each counted by its weight."""
 
     def __post_init__(self) -> None:
         if math.isnan(self.weighted_se):  # built by hand, without the fields that weights bring
@@ -80,11 +108,27 @@ class Solution:
                 object.__setattr__(self, field.name, value)
 
     def score(self, objective: str = "se") -> float:
-        """The objective's value, such as the sum SE or the EE, if every floor is met, else 0."""
+        """Give the figure to report: the objective's value if every user meets its floor, and otherwise 0.
+
+        Args:
+            objective: `"se"` gives `weighted_se`, `"ee"` gives `weighted_ee`, `"max-min"` gives `least_se`, and
+                `"fair"` gives `geometric_se`.
+
+        Returns:
+            The score, in bit/J for `"ee"` and otherwise in bit/s/Hz.
+
+        Raises:
+            ValueError: If the objective is unknown.
+        """
         return get_objective(objective).score(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python values, ready for JSON. A complex `alpha` is split, and adds `alpha_imag`."""
+        """Convert the solution to plain Python values, which `json.dumps` can write.
+
+        Returns:
+            A dict with an entry for each field, in which arrays are lists. A complex `alpha` is split into its real
+                part, `alpha`, and its imaginary part, `alpha_imag`.
+        """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["power"] = self.power._asdict()
         if np.iscomplexobj(self.alpha):

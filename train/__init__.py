@@ -1,4 +1,4 @@
-"""Training policies against the solver, from Python or with the commands. See docs/training.md."""
+"""Train policies that choose the modes of the access points, by reinforcement learning or by imitation."""
 
 from nafd_train.training import TrainedRun, train
 

@@ -26,14 +26,20 @@ Folder = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class TrainedRun:
-    """A finished run. It stands for its folder, so `compare_agents`, `make_agent` and `make_policy` take it.
+    """A finished training run, which `train` returns.
+
+    You can use it wherever its folder is expected, so `compare_agents`, `make_agent` and `make_policy` take it.
 
     Attributes:
-        folder: where the policy and its configuration are stored.
-        validation: a dict for each validation during training, with its `step`, `score` and `share_of_search`.
-        test: a dict for each row of the closing table, with its `scenario`, `agent`, `n`, `score` and `feasible`.
-        runs: after training with `seeds`, the `TrainedRun` of each. `compare_agents` then pools them. `validation` is
-            empty, and the rows of `test` also have `low`, `high` and `run_spread`.
+        folder: The folder in which the policy and its configuration are stored.
+        validation: A dict for each validation during the training. It has the `step`, the mean `score`, and
+            `share_of_search`, which compares that score with the score of the environment's last baseline.
+        test: A dict for each row of the final table of test results. It has the `scenario`, the `agent`, the number of
+            networks `n`, the mean `score`, and the share of the networks that were `feasible`. Scores are in the unit
+            of the printed table, so energy efficiency is in Mbit/J.
+        runs: After training with `seeds`, the `TrainedRun` of each seed. `compare_agents` then pools them. In that case
+            `validation` is empty, and each row of `test` also has a 95% confidence interval (`low` and `high`) and the
+            standard deviation over the seeds (`run_spread`).
     """
 
     folder: Path
@@ -67,35 +73,42 @@ def train(
     quiet: bool = False,
     **options: object,
 ) -> TrainedRun:
-    """Train a policy with PPO, keep the one that is best on validation networks, and test it beside the baselines.
+    """Train a policy with proximal policy optimisation (PPO), and test it beside the baselines.
 
-    The keywords are the flags of `nafd-train`, and give the same weights.
+    The run keeps the weights that score best on validation networks. The keywords are the flags of the command
+    `nafd-train`, and give the same weights.
 
     Args:
-        env: an environment's id or short name, a subclass of `Task`, or an environment that is already made.
-            One that is made also lends its scenario and its options. None: NAFD-Assign-v0.
-        scenario: a name, "mixed", a file, a `Scenario`, a list of networks, or a function from a NumPy generator
-            to a `Network`. None: the environment's.
-        out: the run's folder, which must be new. None: one under runs/.
-        resume: the folder of a run to continue with its saved options, or True for `out`. An object that the
-            run began with must be given again.
-        init: a run or a shipped policy, such as "ppo", to start from.
-        teacher: the agent that `imitation_episodes` copies. None: the environment's.
-        seeds: train this many runs, from the seed `seed` upwards, each in a subfolder of `out` and on one core.
-            The closing table pools them. None: one run.
-        workers: with `seeds`, how many runs train at once. None: one per core.
-        scheduler: with `seeds`, the address of a Dask scheduler, to use in place of local processes.
-        quiet: print no notes, progress or closing table.
-        options: PPO's settings, such as `timesteps`, `seed` and `learning_rate`; `objective`; overrides of the
-            scenario, such as `num_aps=30`; and the environment's options. `nafd-train --help` lists them all.
-            Those that are left out follow the environment's recipe.
+        env: An environment's id or short name, a subclass of `Task`, or an environment that you have made. In the last
+            case, its scenario and its options are used too. `None` means NAFD-Assign-v0.
+        scenario: Where the networks come from: a name, a file, a `Scenario`, a list of networks, or a function from a
+            NumPy generator to a `Network`. `"mixed"` trains on many sizes and settings. `None` means the environment's
+            default scenario.
+        out: The folder of the run, which must be new. `None` chooses a folder under `runs/`.
+        resume: The folder of a run to continue with its saved options, or `True` to continue the run in `out`. If the
+            run began with a Python object, such as your own function, pass that object again.
+        init: A run, or a shipped policy such as `"ppo"`, whose weights are the starting point.
+        teacher: The agent that the policy first imitates, for `imitation_episodes` episodes. `None` means the
+            environment's usual teacher.
+        seeds: The number of runs to train, with the seeds from `seed` upwards. Each has a subfolder of `out` and uses
+            one core. The final table pools them. `None` trains one run.
+        workers: With `seeds`, the number of runs that train at the same time. `None` means one per core.
+        scheduler: With `seeds`, the address of a Dask scheduler, to use in place of local processes.
+        quiet: Whether to print no notes, no progress and no final table.
+        **options: The settings of PPO, such as `timesteps`, `seed` and `learning_rate`. Also `objective`, the
+            environment's options, and any field of `Scenario` or `SystemParams`, such as `num_aps=30`.
+            `nafd-train --help` lists them all. The defaults depend on the environment.
 
     Returns:
-        The `TrainedRun`.
+        The finished run, with its folder and its scores.
 
     Raises:
-        ValueError: for an unknown or impossible option, or an `out` that is in use. Nothing is written then.
-        KeyboardInterrupt: after Ctrl-C, once a checkpoint is saved.
+        ValueError: If an option is unknown or impossible, or if `out` is in use. Nothing is written then.
+        KeyboardInterrupt: After Ctrl-C, once a checkpoint has been saved.
+
+    Examples:
+        >>> from nafd_train import train
+        >>> run = train(scenario="small", timesteps=4096, out="runs/first")  # doctest: +SKIP
     """
     if not isinstance(resume, bool) and out is not None and Path(out) != Path(resume):
         raise ValueError(f"a run is resumed in its own folder, {resume}, but out is {out}")

@@ -18,7 +18,14 @@ from nafd_optim.checks import check_integer
 
 
 class Predictor:
-    """What `make_policy` returns. It acts in the environment that it was trained on, at any network size."""
+    """A trained policy with stable-baselines3's `predict`. Use `make_policy` to get one.
+
+    It acts in the environment that it was trained on. A graph policy works for any numbers of access points and users.
+
+    Args:
+        policy: The stored weights and their configuration.
+        seed: The seed of the actions that `predict` samples.
+    """
 
     def __init__(self, policy: Policy, seed: int) -> None:
         check_integer("seed", seed, 0)
@@ -27,17 +34,17 @@ class Predictor:
 
     @property
     def config(self) -> Json:
-        """How it was trained: `env`, `objective`, `command` and more."""
+        """A dict that says how the policy was trained, with `env`, `objective`, `command` and more."""
         return self._policy.config
 
     @property
     def version(self) -> int | None:
-        """Of a shipped policy."""
+        """The version of a shipped policy's weights, or `None` for your own run."""
         return self._policy.version
 
     @property
     def policy_kwargs(self) -> Keywords:
-        """Starts `GraphPolicy` from these weights: `PPO(GraphPolicy, env, policy_kwargs=policy.policy_kwargs)`."""
+        """Keywords that start `GraphPolicy` from these weights, for the `policy_kwargs` of stable-baselines3."""
         weights = {name: array.copy() for name, array in self._policy.weights.items()}
         return {"architecture": asdict(self._policy.architecture), "weights": weights}
 
@@ -48,7 +55,23 @@ class Predictor:
         episode_start: object = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, None]:
-        """The action for one observation, or a row of actions for a batch, and no state."""
+        """Choose the action for one observation, or for a batch of observations.
+
+        Args:
+            observation: The environment's `Dict` observation. In a batch, each entry has one row per episode.
+            state: It is not used, because the policy has no memory.
+            episode_start: It is not used, because the policy has no memory.
+            deterministic: Whether to take the most likely action. Otherwise the action is sampled.
+
+        Returns:
+            The action, or one row of actions per episode, and `None` for the state.
+
+        Raises:
+            ValueError: If the observation is flat, or does not come from the policy's environment.
+
+        Warns:
+            UserWarning: If the observation has entries that the policy was not trained on, or does not read.
+        """
         if not isinstance(observation, Mapping):
             raise ValueError(f"predict needs the environment's Dict observation, got {type(observation).__name__}")
         seen = {key: np.atleast_2d(np.asarray(value, np.float32)) for key, value in observation.items()}

@@ -49,32 +49,33 @@ def label_networks(
     quiet: bool = False,
     **options: object,
 ) -> Path:
-    """Draw networks, let an agent decide for each, and write the gains, modes, powers and scores to one file.
+    """Make a data set for supervised learning: random networks, each with an agent's modes, powers and score.
 
-    This is the command `nafd-label`. If it is stopped, the same call goes on from where it was, and gives the same
-    data. docs/data-sets.md lists the file's arrays.
+    This does the same as the command `nafd-label`. If it is stopped, the same call continues from where it was, and
+    gives the same data. The manual's page on data sets lists the arrays in the file.
 
     Args:
-        agent: anything that `make_agent` takes.
-        out: the file. It ends in .mat, which MATLAB, Octave and `scipy.io.loadmat` read, or in .npz.
-        networks: how many to draw.
-        scenario: a name, a .toml file, a survey, a `Scenario`, or a function from a NumPy generator to a `Network`.
-            None: "paper".
-        objective: "se", "ee", "max-min" or "fair". None: "se".
-        seed: network i, and the agent's random choices on it, depend only on this number, the stream and i.
-        stream: "train", "validation" or "test". No two streams share a network.
-        workers: the number of processes. None: one per core. With 1, the agent runs in this process.
-        scheduler: the address of a Dask scheduler, to use in place of local processes.
-        overwrite: replace a finished file of that name.
-        quiet: print no notes and no progress.
-        options: overrides of the scenario, such as `num_aps=30`; and `solver`.
+        agent: The agent that decides for each network. It is anything that `make_agent` takes.
+        out: The file to write. It ends in .npz, or in .mat, which MATLAB, Octave and `scipy.io.loadmat` read.
+        networks: The number of networks to draw.
+        scenario: Where the networks come from: a name, a .toml file, a survey of measured places, a `Scenario`, or a
+            function from a NumPy generator to a `Network`. `None` means `"paper"`.
+        objective: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as for `nafd_optim.solve`. `None` means `"se"`.
+        seed: The seed of the networks. Network `i`, and the agent's random choices on it, depend only on this number,
+            the stream and `i`.
+        stream: `"train"`, `"validation"` or `"test"`. No two streams share a network.
+        workers: The number of processes. `None` means one per core. With 1, the agent runs in this process.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        overwrite: Whether to replace a finished file of the same name.
+        quiet: Whether to print no notes and no progress.
+        **options: Any field of `Scenario` or `SystemParams`, such as `num_aps=30`, and `solver`.
 
     Returns:
-        The file's path.
+        The path of the file.
 
     Raises:
-        ValueError: for an unknown name or option, an `out` that exists or holds part of another data set, or an agent
-            that fails. What was labelled before the failure is kept.
+        ValueError: If a name or an option is unknown, if `out` exists or holds a part of another data set, or if the
+            agent fails. The networks that were labelled before a failure are kept.
     """
     how, path = RunnerOptions(networks, seed, workers, scheduler), Path(out)
     check_choice("stream", stream, ("train", "validation", "test"))

@@ -32,13 +32,21 @@ _INTERVALS = {"interval": "", "feasible_interval": "feasible_", "difference_inte
 
 
 class Results:
-    """The scores and statistics of a comparison. Printing it, or showing it in a notebook, gives its table.
+    """The scores and statistics of a comparison. Print it, or show it in a notebook, to see its table.
 
-    `compare_agents` and `load_results` make it. Scores are in bit/s/Hz, in bit/J, or the returns of episodes.
+    `compare_agents`, `load_results` and `verify_solutions` return it, so you never make one yourself. A score is in
+    bit/s/Hz, or in bit/J for energy efficiency. In an environment such as Mobility or Traffic, it is the sum of an
+    episode's rewards. Printed tables and plots show energy efficiency in Mbit/J.
+
+    Args:
+        store: The comparison's configuration and folder.
+        records: A dict for each agent and network.
+        pools: For each label, the agents whose records it pools.
+        against: The label of the agent that the others are compared with.
 
     Attributes:
-        against: the label that the table's paired differences refer to.
-        folder: where the results are stored, or None.
+        against: The label of the agent that the table compares the others with, network by network.
+        folder: The folder in which the results are stored, or `None`.
     """
 
     def __init__(self, store: Store, records: list[Record], pools: dict[str, list[str]], against: str) -> None:
@@ -50,18 +58,29 @@ class Results:
 
     @cached_property
     def records(self) -> pd.DataFrame:
-        """A row per agent and network: `agent`, `network`, `score`, `feasible`, `seconds`, `error` and more.
+        """A DataFrame with one row per agent and network.
 
-        `agent` is the label, and `run` tells the pooled seeds of one label apart.
+        Its columns include `agent` (the label), `network` (the network's number), `score`, `feasible`, `seconds` and
+        `error`. If one label has several seeds, the column `run` tells them apart.
         """
         rows = [one | {"agent": label, "run": one["agent"]} for label, own in self._rows.items() for one in own]
         return pd.DataFrame([row | {"error": row.get("error")} | {k: row.get(k, False) for k in MARKS} for row in rows])
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row per label: `n`, `mean`, `low`, `high`, `feasible`, `difference`, `p_value` and more.
+        """A DataFrame with one row per label. These are its main columns.
 
-        docs/evaluation.md explains each column.
+        - `n`, `failed`: The number of networks, and the number on which the agent failed.
+        - `mean`, `low`, `high`: The mean score, and its 95% confidence interval.
+        - `feasible`: The share of the networks in which every user gets its minimum spectral efficiency.
+        - `difference`, `difference_low`, `difference_high`: The mean of the score minus that of the agent `against`,
+          and its 95% confidence interval.
+        - `win_share`, `loss_share`, `p_value`: The shares of the networks won and lost against that agent, and the
+          p-value of the sign test.
+        - `user_se_p5`: The 5th percentile of all users' spectral efficiencies, in bit/s/Hz.
+        - `gap_to_best`: The mean relative loss against the best listed agent on each network.
+        - `gap_to_best_known`: On a suite, 1 minus the ratio of the mean score to the mean best known score.
+        - `seconds`, `solver_calls`: The time in seconds and the number of solved problems, per decision.
         """
         rows = [asdict(summary) for summary in self._summaries]
         for row in rows:
@@ -75,10 +94,10 @@ class Results:
 
     @cached_property
     def networks(self) -> list[Network]:
-        """The test networks, in the order of their numbers in `records`. For an episode, its first network.
+        """The test networks, in the order of their numbers in `records`. For an episode, it is the first network.
 
         Raises:
-            ValueError: if they came from a file or from your own code, and the folder has no copy of them.
+            ValueError: If the networks came from a file or from your own code, and the folder has no copy of them.
         """
         indices, experiment = sorted(self.records["network"].unique().tolist()), self._experiment
         if not (experiment.scenario or experiment.networks.keys() >= set(indices)):
@@ -87,7 +106,7 @@ class Results:
 
     @cached_property
     def notes(self) -> list[str]:
-        """The table's footnotes."""
+        """The footnotes of the table, as sentences."""
         notes = [None if self._experiment.env.task.scored_by_return else small_sample_note(self._rows, self.against)]
         if informed := [label for label, own in self._rows.items() if any(one.get("sees_truth") for one in own)]:
             notes.append(f"Not all agents know the same: {', '.join(informed)} can see the truth, which observe hides.")
@@ -97,7 +116,7 @@ class Results:
 
     @property
     def failures(self) -> list[str]:
-        """For each agent that failed, what went wrong on one of its networks."""
+        """A sentence for each agent that failed, which says what went wrong on one of its networks."""
         latest, texts = {one["agent"]: one for own in self._rows.values() for one in own if "error" in one}, []
         for key, record in latest.items():
             fate = "so it has no mean" if record["score"] is None else f"which scores {record['score'] / self._unit:g}"
@@ -105,10 +124,17 @@ class Results:
         return texts
 
     def difference(self, first: str, second: str) -> Difference:
-        """The paired difference of two labels: `first` minus `second`.
+        """Compare two agents network by network.
+
+        Args:
+            first: The label of one agent.
+            second: The label of the agent whose scores are subtracted.
+
+        Returns:
+            The mean of `first` minus `second`, with its confidence interval and a sign test.
 
         Raises:
-            ValueError: for an unknown label, or if no network has a score of both.
+            ValueError: If a label is unknown, or if no network has a score of both agents.
         """
         for label in (first, second):
             check_choice("label", label, self._rows)
@@ -117,21 +143,37 @@ class Results:
         return difference
 
     def to_latex(self) -> str:
-        """The table with its footnotes, as a LaTeX `tabular`."""
+        """Format the table and its footnotes for a paper.
+
+        Returns:
+            The text of a LaTeX `tabular`.
+        """
         return table_formats.latex_table(self._cells, self.notes)
 
     def to_markdown(self) -> str:
-        """The table with its footnotes, in Markdown."""
+        """Format the table and its footnotes as Markdown.
+
+        Returns:
+            The text of the table.
+        """
         return table_formats.markdown_table(self._cells, self.notes)
 
     def plot_scores(self) -> Figure:
-        """A Matplotlib figure of each agent's cumulative distribution of scores."""
+        """Plot the cumulative distribution of each agent's scores.
+
+        Returns:
+            A Matplotlib figure. Call its `savefig` to write it to a file.
+        """
         from nafd_eval.reporting import plots
 
         return plots.score_cdf(score_table(self._rows) / self._unit, self._measure, self._title)
 
     def plot_time(self) -> Figure:
-        """A Matplotlib figure of each agent's gap to the best score, against its time per decision."""
+        """Plot each agent's gap to the best score against its time per decision.
+
+        Returns:
+            A Matplotlib figure. Call its `savefig` to write it to a file.
+        """
         from nafd_eval.reporting import plots
 
         return plots.quality_against_time(self._summaries, self._title)
@@ -156,18 +198,20 @@ class Results:
 
 
 def load_results(folder: str | os.PathLike[str], against: str | None = None) -> Results:
-    """Open the folder of a comparison, even an unfinished one. No agent runs, and nothing is imported or written.
+    """Open the folder of a comparison, even an unfinished one.
+
+    No agent runs, none of your code is imported, and nothing is written.
 
     Args:
-        folder: the `out` of `compare_agents` or `nafd-compare`.
-        against: the label of the paired differences. None: as in the stored table.
+        folder: The folder that was the `out` of `compare_agents` or `nafd-compare`.
+        against: The label of the agent that the others are compared with. `None` keeps that of the stored table.
 
     Returns:
-        The `Results` of every agent and network that the folder holds.
+        The results of every agent and network that the folder holds.
 
     Raises:
-        ValueError: if the folder is damaged, holds no results, or has no such label.
-        FileNotFoundError: if it is not the folder of a comparison.
+        ValueError: If the folder is damaged, holds no results, or has no agent with the label `against`.
+        FileNotFoundError: If it is not the folder of a comparison.
     """
     config = read_config(folder := Path(folder))
     store = Store(folder, stored_experiment(folder, config), config=config)

@@ -19,14 +19,16 @@ TIE = 1e-4
 
 @dataclass(frozen=True)
 class Difference:
-    """One agent's score minus another's, on the networks that both have.
+    """One agent's score minus another's, on the networks that both have. `Results.difference` returns it.
 
     Attributes:
-        n: the number of those networks.
-        mean: the mean difference, in the score's unit.
-        interval: its 95% interval, by Student's t. It covers the spread of any pooled seeds. None for one network.
-        p_value: of the exact sign test, which asks whether wins and losses are equally likely.
-        wins, losses: the numbers of networks on which the first agent is better, and worse. Scores within 0.01% tie.
+        n: The number of those networks.
+        mean: The mean difference, in the unit of the score.
+        interval: The 95% confidence interval of the mean, as `(low, high)`, from Student's t distribution. If an agent
+            has several seeds, it also covers their spread. It is `None` if there is only one network.
+        p_value: The p-value of the exact sign test, which asks whether wins and losses are equally likely.
+        wins: The number of networks on which the first agent is better. Scores within 0.01% count as a tie.
+        losses: The number of networks on which the first agent is worse.
     """
 
     n: int
@@ -38,7 +40,7 @@ class Difference:
 
     @classmethod
     def between(cls, rows: Rows, first: str, second: str) -> "Difference | None":
-        """None if no network has a score of both."""
+        """Not public. The difference of two labels' records, or `None` if no network has a score of both."""
         table = score_table({label: rows[label] for label in (first, second)})
         if (gaps := (table[first] - table[second]).dropna()).empty:
             return None

@@ -29,23 +29,33 @@ _NEAR_MISS = 1e-5
 
 
 def verify_solutions(solutions: Data, suite: str, label: str | None = None) -> Results:
-    """Check solutions for a suite, and score them by formulas that share no code with the solver.
+    """Check your solutions for a suite, and score them with formulas that share no code with the solver.
 
-    This is the command `nafd-verify`. docs/suites.md gives the arrays' names and shapes.
+    This does the same as the command `nafd-verify`. `Suite.best_solutions` gives an example of the arrays.
 
     Args:
-        solutions: a .mat, .npz, .npy, .h5 or .json file, or a dict of arrays. It holds `modes`, with the network as
-            the last axis. It may also hold the powers `dl_share` and `ul_share`. Without them, the solver sets them.
-        suite: a suite's name, such as "paper-se-v1".
-        label: of the table's row. None: the file's name, or "yours".
+        solutions: A .mat, .npz, .npy, .h5 or .json file, or a dict of arrays. It holds `modes`, of shape
+            `(M, networks)` for `M` access points. It may also hold the powers as shares of their maximum: `dl_share`,
+            of shape `(M, Kd, networks)`, and `ul_share`, of shape `(Ku, networks)`. Without them, the solver sets the
+            powers. For frames, each array has the slot as a further first axis, and `shares` gives the slots' lengths.
+        suite: The suite's name, such as `"paper-se-v1"`.
+        label: The label of your row in the table. `None` means the file's name, or `"yours"` for a dict.
 
     Returns:
-        `Results` with two rows: these solutions, and "best known". Its `notes` name each network on which they beat
-        the best known.
+        Results with two rows, which are your solutions and `"best known"`. Their `notes` name each network on which you
+            beat the best known solution.
 
     Raises:
-        ValueError: for a missing network, a wrong shape, a broken limit, or a claimed `score` that the formulas do
-            not give. The message names the network and the node, counted from 0.
+        ValueError: If a network is missing, an array has a wrong shape, a power is beyond its limit, or a `score` that
+            you give differs from the computed one. The message names the network and the node, counted from 0. A
+            Traffic suite also raises it, because it must be played step by step.
+
+    Examples:
+        >>> from nafd_env import load_suite
+        >>> from nafd_eval import verify_solutions
+        >>> modes = load_suite("small").best_solutions()["modes"]
+        >>> verify_solutions({"modes": modes}, "small").table.index.tolist()
+        ['yours', 'best known']
     """
     from nafd_eval.reporting.results import Results
 

@@ -69,30 +69,41 @@ def load_networks(
     quiet: bool = False,
     **options: Any,
 ) -> list[Network]:
-    """Read networks from gains, positions or both. See docs/own-networks.md.
+    """Read your own networks from gains, from positions, or from both.
 
-    It prints what it understood on standard error: the counts, the range of the gains, the span of the positions,
-    and what was derived.
+    The function works out which variable or column is which. It prints what it understood on standard error: the
+    numbers of access points (APs) and users, the range of the gains, the span of the positions, and what it derived.
 
     Args:
-        path: a file; a folder with a file per transmitter; a dict of arrays or DataFrames; a DataFrame; or an array.
-        source: another name for `path`.
-        layout: says exactly what the data holds, so that nothing is guessed. It is a .toml file, such as
-            `nafd-solve FILE --explain` prints, or a dict with the same content. See docs/layouts.md.
-        quiet: print nothing. Warnings are still given.
-        options: the reading options of `nafd-solve`, such as `gain_unit="loss-db"`, which set fields of the layout;
-            `params` or fields of `SystemParams`; and propagation fields of `Scenario`, for derived gains.
+        path: The data. It is a file (such as .mat, .npz, .csv or .json), a folder with one file per transmitter, a dict
+            of arrays or DataFrames, a DataFrame, or an array.
+        source: Another name for `path`. Give only one of the two.
+        layout: An exact description of the data, so that nothing is guessed. It is a .toml file, such as
+            `nafd-solve FILE --explain` prints, or a dict with the same content.
+        quiet: Whether to print nothing. Warnings are still given.
+        **options: Three kinds of keyword. The reading options of `nafd-solve`, such as `gain_unit="loss-db"`, say what
+            the data leaves open. `params`, or any field of `SystemParams`, sets the networks' parameters. The
+            propagation fields of `Scenario` set the model for gains that are derived from positions.
 
     Returns:
-        The networks, all of one size, with linear gains.
+        The networks. They all have the same size, and their gains are linear.
 
     Raises:
-        ValueError: if the data is damaged or ambiguous. The message names the options that settle it, and the
-            error's note holds a layout to edit.
+        ValueError: If the data is damaged or ambiguous. The message names the options that settle the question, and the
+            error's note holds a layout that you can edit.
+        FileNotFoundError: If the file does not exist.
+        TypeError: If both `path` and `source` are given, or neither.
 
     Warns:
-        UserWarning: of anything assumed, such as which users are downlink; of anything not used; and of what is not
-            physical, such as a gain above 0 dB.
+        UserWarning: If something is assumed, such as which users are downlink users. Also if a part of the data is not
+            used, or is not physical, such as a gain above 0 dB.
+
+    Examples:
+        >>> from nafd_env import load_networks
+        >>> gains = {"beta_dl": [[1e-8], [1e-9]], "beta_ul": [[1e-9], [1e-8]]}
+        >>> cross_links = {"beta_ap": [[0, 1e-9], [1e-9, 0]], "beta_du": [[1e-12]]}
+        >>> load_networks(gains | cross_links, quiet=True)
+        [Network(2 APs, 1 DL users, 1 UL users)]
     """
     given = [data for data in (path, source) if data is not None]
     if len(given) != 1:

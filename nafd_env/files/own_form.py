@@ -25,7 +25,18 @@ _PARAM = "param_"
 
 
 def save_networks(path: str | os.PathLike[str], networks: Network | Iterable[Network]) -> None:
-    """Write networks of one size to .mat, .npz, .json or .csv, replacing the file atomically."""
+    """Write networks and their parameters to one file, which `load_networks` reads back.
+
+    An existing file is replaced only when the new one is complete.
+
+    Args:
+        path: The file. Its suffix chooses the format: .mat, .npz, .json or .csv.
+        networks: One network, or several of the same size. Their parameters may differ.
+
+    Raises:
+        ValueError: If the suffix is another one, if there is no network, or if the networks differ in size or in
+            which optional arrays they have.
+    """
     stack = [networks] if isinstance(networks, Network) else list(networks)
     if not stack or not all(isinstance(network, Network) for network in stack):
         raise ValueError("save_networks(path, networks) needs a Network, or a list of at least one")

@@ -54,14 +54,33 @@ TOML_VERSION = 1
 
 
 def get_scenario(name: "Data | Distribution" = "paper", **overrides: Any) -> Distribution:
-    """A named scenario, the one in a .toml file, or the survey in a data file, with any parameter overridden.
+    """Get a scenario, which is a recipe for random networks, and change any of its parameters.
 
-    Overrides are fields of `Scenario` or of `SystemParams`; `min_se` sets both floors. Cities, files and whatever
-    else `load_networks` takes give a survey,
-    which has a scenario's `shape`, `params` and `sample`: see docs/real-channels.md.
+    Args:
+        name: The scenario to start from. The built-in models are `"paper"`, `"small"`, `"crowded"`, `"strict"`,
+            `"asymmetric"`, `"large"`, `"traffic"`, `"umi"`, `"zf"`, `"dense"` and `"book"`. The ray-traced cities are
+            `"munich"` and `"etoile"`. It may also be a `Scenario`, a .toml file of parameters, or any data that
+            `load_networks` reads.
+        **overrides: New values for any fields of `Scenario` or `SystemParams`, such as `num_aps=30`. `min_se` sets the
+            minimum spectral efficiency of all users, in bit/s/Hz. For data, the reading options of `load_networks`
+            apply too.
 
-    >>> get_scenario("paper", num_aps=30, min_se=1.0).params.min_se_ul
-    1.0
+    Returns:
+        A `Scenario`. A city or data gives a `Survey` instead, which draws its access points and users from fixed
+            places. Both have `shape`, `params` and `sample`.
+
+    Raises:
+        ValueError: If the name or a parameter is unknown, or if a value is not allowed.
+        FileNotFoundError: If the file does not exist.
+
+    Warns:
+        IgnoredOption: If an override can have no effect.
+
+    Examples:
+        >>> from nafd_env import get_scenario
+        >>> scenario = get_scenario("paper", num_aps=30, min_se=1.0)
+        >>> scenario.shape, scenario.params.min_se_ul
+        ((30, 4, 4), 1.0)
     """
     if isinstance(name, Distribution):
         return _overridden(name, overrides)

@@ -85,6 +85,7 @@ class Scenario(PerUser):
 
     Examples:
         >>> import numpy as np
+        >>> from nafd_env import Scenario
         >>> Scenario(num_aps=10, num_dl=2, num_ul=3).sample(np.random.default_rng(0))
         Network(10 APs, 2 DL users, 3 UL users)
     """

@@ -22,7 +22,19 @@ _ATTEMPTS = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class Survey(PerUser):
-    """A distribution of networks, like `Scenario`. See docs/real-channels.md."""
+    """A recipe for random networks whose access points (APs) and users stand at measured or ray-traced places.
+
+    `get_scenario` makes one from a city or from your data. Each network draws its APs from the survey's AP sites, and
+    its users from the survey's user spots. The fields that `Scenario` also has mean the same here.
+
+    Attributes:
+        coverage_db: In a survey, a user stands only where one of the drawn APs has at least this gain, in dB.
+        spots: In a survey, the part of the user spots to draw from: `train`, `validation`, `test` or `all`. If it is
+            not set, it is `train`, but validation and tests use their own parts.
+        sites: The places and their gains.
+        model: The scenario whose propagation model gives the gains that the survey lacks.
+        notes: Sentences that say how the survey's file was read.
+    """
 
     sites: Sites
     num_aps: int = 40
@@ -31,14 +43,10 @@ class Survey(PerUser):
     ap_to_ap_db: float = 0.0
     ue_to_ue_db: float = 0.0
     coverage_db: float = -110.0
-    """A user stands only where one of the drawn APs has at least this gain."""
     spots: str | None = None
-    """train, validation, test or all. None: train, except in the commands' validation and test streams."""
     model: Scenario | None = None
-    """Gives the gains that the survey lacks."""
     params: SystemParams = field(default_factory=SystemParams)
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
-    """How its file was read."""
 
     def __post_init__(self) -> None:
         for name in ("num_aps", "num_dl", "num_ul"):
@@ -71,7 +79,18 @@ class Survey(PerUser):
         )
 
     def sample(self, rng: np.random.Generator) -> Network:
-        """Draw one network."""
+        """Draw one random network.
+
+        Args:
+            rng: The source of randomness, such as `numpy.random.default_rng(0)`.
+
+        Returns:
+            The network.
+
+        Raises:
+            TypeError: If `rng` is not a NumPy generator.
+            ValueError: If the drawn APs do not cover enough user spots.
+        """
         check_generator(rng)
         return self._draw([rng]).network(0)
 

@@ -26,15 +26,15 @@ INDEX = DATA / "suites.json"
 
 @dataclass(frozen=True, eq=False)
 class Suite:
-    """A fixed set of test networks, which `load_suite` returns. Its networks never change.
+    """A fixed set of test networks, so that scores can be compared from paper to paper. `load_suite` returns it.
 
     Attributes:
-        name: with its version, such as "paper-se-v1". Cite this name.
-        description: one sentence on what it holds.
-        env: the id of the environment whose problem it poses.
-        objective: "se" or "ee".
-        frames: whether a solution may be a frame of several slots.
-        checksum: the SHA-256 of the files of its networks and arrivals.
+        name: The name with its version, such as `"paper-se-v1"`. Cite this name, because its networks never change.
+        description: One sentence on what the suite holds.
+        env: The id of the environment whose problem the suite poses.
+        objective: `"se"` for the sum spectral efficiency, or `"ee"` for the energy efficiency.
+        frames: Whether a solution may be a frame of several time slots.
+        checksum: The SHA-256 checksum of the files that hold the networks and any traffic.
     """
 
     name: str
@@ -47,51 +47,56 @@ class Suite:
 
     @property
     def networks(self) -> list[Network]:
-        """The networks, in the order of their numbers, which count from 0."""
+        """The networks, in the order of their numbers. The numbers count from 0."""
         return list(_networks_in(self._entry["files"][0]))
 
     @property
     def best_known(self) -> np.ndarray | None:
-        """The best known score of each network, in bit/s/Hz or bit/J. None for Traffic, which has none.
+        """The best known score of each network in bit/s/Hz or bit/J, shape `(networks,)`.
 
-        It is 0 where no known solution meets the floors.
+        It is 0 where no known solution gives every user its minimum rate. It is `None` for a Traffic suite.
         """
         return self.best_solutions()["score"] if "best" in self._entry else None
 
     def best_solutions(self) -> dict[str, np.ndarray]:
-        """The `modes`, `dl_share`, `ul_share` and `score` of the best-known solutions, as nafd-verify takes them.
+        """Get the best known solutions, in the form that `verify_solutions` and `nafd-verify` take.
 
-        Each array has the network as its last axis. Frames also have `shares`, and the slot as their first axis.
+        Returns:
+            The arrays `modes`, `dl_share`, `ul_share` and `score`. The last axis of each array is the network. A suite
+                of frames also has `shares`, and there the first axis of all but `score` is the slot.
 
         Raises:
-            ValueError: for Traffic, which has none.
+            ValueError: If this is a Traffic suite, which has no best known solutions.
         """
         if "best" not in self._entry:
             raise ValueError(f"{self.name} has episodes, and so has no best-known solutions")
         return _arrays_in(self._entry["best"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the networks, and any arrivals, to a .mat, .npz or .json file. `load_networks` reads it.
+        """Write the networks, and any traffic, to a file that `load_networks` or MATLAB can read.
+
+        Args:
+            path: The file. Its suffix chooses the format: .mat, .npz or .json.
 
         Raises:
-            ValueError: for another file type.
+            ValueError: If the suffix is another one.
         """
         check_choice("file type", Path(path).suffix.lower(), (".mat", ".npz", ".json"))
         write_variables(Path(path), saved_variables(self.networks) | self._arrivals)
 
     @cached_property
     def scenario(self) -> Distribution:
-        """What its networks were drawn from. Train and tune on this, and never on the suite itself."""
+        """The scenario that the networks were drawn from. Train and tune on this, and never on the suite itself."""
         return get_scenario(**self._entry["scenario"])
 
     @property
     def best_known_version(self) -> int | None:
-        """It rises when a release finds better solutions. None for Traffic."""
+        """The version of the best known solutions, which rises when better ones are found. `None` for Traffic."""
         return self._entry.get("best_version")
 
     @property
     def has_arrivals(self) -> bool:
-        """Whether its networks are episodes of Traffic."""
+        """Whether this is a Traffic suite, in which each network comes with the arrival times of its files."""
         return bool(self._arrivals)
 
     def arrivals_of(self, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -105,20 +110,22 @@ class Suite:
 
 
 def load_suite(name: str) -> Suite:
-    """Load a shipped suite: fixed test networks, on which scores can be compared from paper to paper.
+    """Load one of the suites that come with the package. A suite is a fixed set of test networks.
 
     Args:
-        name: such as "paper-se-v1". Without its version, as in "paper-se", it means the newest.
-            docs/suites.md lists them all.
+        name: The suite's name, such as `"paper-se-v1"`. A name without a version, such as `"paper-se"`, means the
+            newest version.
 
     Returns:
-        The `Suite`. Its `networks` are a list.
+        The suite. Its `networks` attribute is a list of `Network` objects.
 
     Raises:
-        ValueError: for an unknown name, or if the installed files do not match their checksum.
+        ValueError: If the name is unknown, or if the installed files do not match their checksum.
 
-    >>> len(load_suite("small").networks)
-    100
+    Examples:
+        >>> from nafd_env import load_suite
+        >>> len(load_suite("small").networks)
+        100
     """
     newest = {full.rpartition("-v")[0]: full for full in suite_entries()}
     check_choice("suite", name, (*newest, *suite_entries()))

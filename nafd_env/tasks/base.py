@@ -42,13 +42,15 @@ class UnknownKeyword(TypeError, ValueError):
 
 
 class Transition(NamedTuple):
-    """What `Task.step` returns, with an entry per episode that took the step. A plain tuple of the four serves too.
+    """What `Task.step` returns. Each array has one entry for each episode that took the step.
+
+    Your own `step` may also return a plain tuple of the same four items.
 
     Attributes:
-        reward: the step's rewards.
-        terminated: which episodes have come to their end.
-        truncated: which episodes were cut off at their horizon.
-        info: an array for each key, as `Task.info` gives them.
+        reward: The reward of each episode for this step.
+        terminated: True where the episode has come to its natural end.
+        truncated: True where the episode was cut off because it reached its horizon.
+        info: A dict with an array for each key, as `Task.info` gives it.
     """
 
     reward: np.ndarray
@@ -58,13 +60,81 @@ class Transition(NamedTuple):
 
 
 class Task(Declarations):
-    """An environment's rules, written for `size` episodes side by side. See docs/environments/own.md.
+    """The rules of an environment. To make your own environment, subclass this and call `register`.
 
-    As it stands, each step sets every AP's mode. `rows` is a slice or an index array, and other arguments match it.
+    In the base class, each action sets the mode of every access point (AP), and a solver then sets the powers. Most
+    subclasses override only `rewards`, and declare their own options with `option`.
 
-    The rest of the work is done by three parts. Each is made from the arguments, unless it is given as one:
-    `supply` draws the networks (`networks=`), `power_control` solves (`solver=`), and `observer` holds what agents
-    see (`observer=`, a class).
+    A task runs `size` episodes side by side, so every array has one row per episode. The argument `rows` selects some
+    of the episodes, as a slice or an index array. The other arguments then have one entry per selected episode. Draw
+    random numbers only from `generators`, so that the single and the vector environment give the same episodes. There
+    are `M` APs, `Kd` downlink (DL) users and `Ku` uplink (UL) users. SE is spectral efficiency.
+
+    A subclass may also declare how it is trained and compared, with these class attributes:
+
+    - `baselines`: the names of the agents that training reports. A policy is measured against the last one.
+    - `line_up`: the agents that a comparison runs by default.
+    - `against`: the agent that a comparison's paired differences refer to.
+    - `teacher`: the agent that imitation copies.
+    - `recipe`: a dict of defaults for training, such as `{"gamma": 0.96}`.
+
+    Args:
+        size: The number of episodes that run side by side.
+        threads: The number of threads that share the work on a batch of episodes.
+        scenario: Where the networks come from: a name such as `"small"`, a `Scenario`, a .toml file, or a file of your
+            own networks or measurements. If it is not set, it is the environment's default scenario.
+        networks: Your own networks, in place of a scenario. It is a list of networks of one size, from which each
+            episode draws one, or a function from a NumPy generator to a `Network`.
+        objective: What the solver maximises: `"se"` (the sum spectral efficiency), `"ee"` (the energy efficiency),
+            `"max-min"` (the smallest spectral efficiency) or `"fair"` (their geometric mean). If it is not set, it is
+            the environment's default objective.
+        solver: The solver that sets the powers: `"native"` (fast) or `"clarabel"` (the slower reference).
+        reward_fn: Your own reward, as a function of `(solution, network)` that returns a number.
+        reference: `"strongest"` or `"sca-fast"`. That agent's reward on the same network is subtracted from each
+            reward, so that rewards vary less from network to network.
+        observer: The class that builds and holds the observations. You rarely need to change it.
+        **overrides: The environment's own options, and any field of `Scenario` or `SystemParams`.
+
+    Attributes:
+        choices: A class attribute. The number of modes that an AP may take: 2 for UL and DL, or 3 to add sleep.
+        default_scenario: A class attribute. The name of the scenario that is used if the user gives none.
+        default_objective: A class attribute. The objective that is used if the user gives none.
+        starts_solved: A class attribute. Whether an episode starts with the modes of the agent `strongest` already
+            solved. Otherwise it starts with no modes.
+        fixed_length: A class attribute. Whether every episode lasts `horizon` steps. Set it to false if your `step` can
+            end an episode early.
+        scored_by_return: A class attribute. Whether a comparison scores an episode by the sum of its rewards. Otherwise
+            the score is the objective of the last action, and agents decide from the network alone.
+        score_name: A class attribute. The heading of the score in tables, with its unit.
+        reported: A class attribute. Further keys of `info`, whose means per step a comparison stores.
+        has_floors: A class attribute. Whether the users have a minimum SE (a floor), so that feasibility is reported.
+        horizon: An option. The number of steps in an episode. Assign a number in your subclass to change its default.
+        infeasible_cost: An option. The share of the objective that the reward loses if a user is below its floor.
+        shortfall_cost: An option. The reward that is lost per bit/s/Hz by which the users miss their floors.
+        gain_error_db: An option. The standard deviation of the error in each gain that agents see, in dB.
+        size: The number of episodes.
+        shape: The numbers of APs, DL users and UL users, as `(M, Kd, Ku)`.
+        index: The episodes' numbers, from 0 to `size - 1`. `index[rows]` turns a slice into an index array.
+        steps: The number of steps that each episode has taken, shape `(size,)`.
+        stack: The episodes' networks, after the first reset. `stack.network(row)` gives one as a `Network`.
+        objective: The name of the objective that the solver maximises.
+
+    Raises:
+        ValueError: If an argument is unknown or has a value that is not allowed. The error for an unknown keyword is
+            also a `TypeError`.
+
+    Warns:
+        IgnoredOption: If an argument can have no effect.
+
+    Examples:
+        >>> import nafd_env
+        >>> class LeastUser(nafd_env.Task):
+        ...     bonus: float = nafd_env.option(4.0, "The extra reward per bit/s/Hz of the weakest user.")
+        ...
+        ...     def rewards(self, outcomes, rows):
+        ...         return super().rewards(outcomes, rows) + self.bonus * outcomes.se.min(axis=1)
+        >>> LeastUser(scenario="small", bonus=2.0).shape
+        (10, 2, 2)
     """
 
     horizon: int = option(1, "The number of steps in an episode.", low=1)
@@ -125,9 +195,9 @@ class Task(Declarations):
         self._last = new_outcomes(np.zeros((size, self.shape[0]), np.int8), *self.shape[1:], self.supply.faded)
         self.stack: NetworkStack
         self.latest_reset = -1
-        """A number that no other reset has."""
+        """Not public. A number that no other reset has."""
         self.own_powers: Sequence[Powers | None] | None = None
-        """An agent's, by episode. The next step uses them in place of the solver's, and clears this."""
+        """Not public. An agent's powers by episode. The next step uses them in place of the solver's."""
         hides = self.gain_error_db or type(self).see is not Task.see
         self._sight = sight.Sight(size, self.shape, self.gain_error_db) if hides else None
         warn_ignored(given, self._idle_options())
@@ -145,67 +215,94 @@ class Task(Declarations):
 
     @property
     def source(self) -> Source:
+        """Not public. Where the networks come from: a scenario, a survey, a list or a function."""
         return self.supply.source
 
     @property
     def solver(self) -> str:
+        """The name of the solver that sets the powers: `"native"` or `"clarabel"`."""
         return self.power_control.backend
 
     @property
     def slot_count(self) -> int:
-        """How many slots an action sets."""
+        """The number of time slots that one action sets. It is 1, except in NAFD-Frame-v0."""
         return 1
 
     @classmethod
     def steps_by_assigning(cls) -> bool:
-        """Whether a step does nothing but solve its action, so that `try_modes` foretells it."""
+        """Not public. Whether a step only solves its action, so that `try_modes` predicts the step's result."""
         return cls.step is Task.step and not cls.starts_solved
 
     @classmethod
     def shares_observation(cls) -> bool:
-        """Whether a network and a solution are all that its observation shows."""
+        """Not public. Whether the observation shows nothing but a network and a solution."""
         return cls.observation_space is Task.observation_space
 
     @property
     def one_decision(self) -> bool:
+        """Not public. Whether an episode is one step that only solves its action."""
         return self.horizon == 1 and self.steps_by_assigning()
 
     def settings(self) -> dict[str, Any]:
-        """The options in force."""
+        """Get the values of the environment's own options.
+
+        Returns:
+            A dict from the name of each option to its value.
+        """
         return {name: getattr(self, name) for name in options_of(type(self))}
 
     def describe(self) -> dict[str, Any]:
-        """The options in force, as stored results hold them."""
+        """Not public. The values of the options, in the form in which they are stored with results."""
         declared = options_of(type(self))
         return {k: v for k, v in self.settings().items() if declared[k].always_listed or not declared[k].is_default(v)}
 
     def revision(self) -> int:
-        """Raised where a correction has changed the results, so that stored ones are not mixed with new ones."""
+        """Not public. A number that rises when a correction changes the results, so that old ones are not reused."""
         constants, per_user = self.source.kinds()
         return int(constants["zf_share"].any() and not weights_of(per_user).all())
 
     def arguments(self) -> dict[str, Any]:
-        """Keywords that make the same problem again."""
+        """Not public. The keywords that make the same problem again."""
         parts = {"networks": self.supply, "solver": self.solver, "observer": type(self.observer)}
         rewards = {"objective": self.objective, "reward_fn": self.reward_fn, "reference": self.reference}
         return parts | rewards | self.settings()
 
     def batch(self, size: int) -> Self:
-        """The same problem, for another number of episodes."""
+        """Not public. A new task for the same problem, with another number of episodes."""
         return type(self)(size, self.threads, **self.arguments())
 
     def observation_space(self) -> spaces.Dict:
+        """Describe the observation of one episode. Override this if your `observe` adds or removes a key.
+
+        Returns:
+            A `Dict` space with a flat float32 `Box` for each key that `observe` gives.
+        """
         return self.observer.space()
 
     def action_space(self) -> spaces.Space[Any]:
+        """Describe the action of one episode.
+
+        Returns:
+            The space. In the base class it is `MultiBinary(M)`, or `MultiDiscrete([3] * M)` if `choices` is 3.
+        """
         return self.actions_for(self.shape[0])
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
-        """Validate before any state changes. `batch` is () for a single environment."""
+        """Not public. Check the actions before any state changes. `batch` is `()` for a single environment."""
         return checked_modes("action", actions, (*batch, self.shape[0]), self.choices)
 
     def reset(self, rows: Rows, generators: Generators, network: Given = None) -> None:
-        """Start new episodes, on `network` if given. The first reset must cover `ALL` rows."""
+        """Start new episodes. If you override this, call the base method first, and then set your own state.
+
+        Args:
+            rows: The episodes to start. The first reset covers all of them.
+            generators: A NumPy generator for each of these episodes.
+            network: The network to start on, or a list with a network or `None` for each of these episodes. `None`
+                draws a new network.
+
+        Raises:
+            ValueError: If a given network does not fit the environment's observation, for example in its size.
+        """
         if self._sight:
             self._sight.begin(rows, generators)
         self._set_networks(rows, self._first_networks(rows, generators, network))
@@ -218,13 +315,22 @@ class Task(Declarations):
             self._start(rows, generators)
 
     def step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
-        """Apply checked actions."""
+        """Take one step in some of the episodes. If you override this, build it from `apply` and `count_step`.
+
+        Args:
+            rows: The episodes that take the step.
+            actions: One action for each of these episodes. The actions have already been checked.
+            generators: A NumPy generator for each of these episodes.
+
+        Returns:
+            The rewards, which episodes have terminated, which were truncated, and the info.
+        """
         reward = self.apply(rows, actions)
         finished = self.count_step(rows)
         return Transition(reward, finished, np.zeros(len(finished), bool), self.info(rows))
 
     def take_step(self, rows: Rows, actions: np.ndarray, generators: Generators) -> Transition:
-        """`step`, with whatever a subclass returns brought to a `Transition` of arrays."""
+        """Not public. Call `step`, and convert whatever a subclass returns to a `Transition` of arrays."""
         result = self.step(rows, actions, generators)
         if _is_ours(type(self).step):
             return result
@@ -236,17 +342,34 @@ class Task(Declarations):
         return Transition(reward, terminated, truncated, {key: np.asarray(value) for key, value in result[3].items()})
 
     def reseed(self, rows: Rows, generators: Generators) -> None:
-        """Draw again any future that was drawn at the reset, because these episodes have been given new generators."""
+        """Draw again any future events that your `reset` drew in advance. The base method does nothing.
+
+        It is called when running episodes get new generators, for example in a copy that is used for planning.
+
+        Args:
+            rows: The episodes that have new generators.
+            generators: The new NumPy generator of each of these episodes.
+        """
 
     def see(self, network: Network, rng: np.random.Generator) -> Network:
-        """The network as agents see it. Observations show this one, and every agent decides from it."""
+        """Give the network as agents may see it. Override this to hide or blur a part of the network.
+
+        The observation shows the network that you return, and every agent decides from it. Each step is still solved
+        and scored on the true network.
+
+        Args:
+            network: The network of one episode.
+            rng: A NumPy generator for any random errors.
+
+        Returns:
+            A network of the same size. The base method returns `network` itself.
+        """
         return network
 
     def as_seen(self, estimate: bool = False) -> Self:
-        """The task with the networks that agents may see in place of the true ones. It is for reading, and for trying.
+        """Not public. A view of the task with the networks that agents may see. Read it, but do not step it.
 
-        Args:
-            estimate: take the best guess of the true gains, given how large `gain_error_db` is.
+        With `estimate`, the gains are the best guess of the true ones, given how large `gain_error_db` is.
         """
         stack = self._sight.stack if self._sight else self.stack
         if type(self).observe is not Task.observe:
@@ -258,13 +381,30 @@ class Task(Declarations):
         return view
 
     def unhonoured_keys(self) -> list[str]:
-        """Those that an overridden `observe` hides or changes, but that `as_seen` still shows as they are."""
+        """Not public. The keys that an overridden `observe` hides or changes, but that `as_seen` leaves unchanged."""
         if type(self).observe is Task.observe:
             return []
         return sight.not_read_back(self.shape, self.observe(ALL), self.observer.read(ALL))
 
     def rewards(self, outcomes: Outcomes, rows: np.ndarray) -> np.ndarray:
-        """A reward per solved assignment; `rows` gives the episode of each. It must change no state."""
+        """Compute the reward of each solved choice of modes.
+
+        The reward is the objective, in bit/s/Hz, or in Mbit/J for energy efficiency. If any user is below its minimum
+        spectral efficiency, it is `(1 - infeasible_cost) * objective - shortfall_cost * shortfall`. Here `shortfall` is
+        the sum of what the users lack, in bit/s/Hz. A `reward_fn` replaces this formula.
+
+        Args:
+            outcomes: The solver's results, with one row per case. `modes` and `ap_load` have the shape `(cases, M)`.
+                `se` and `shortfall` are in bit/s/Hz, have the shape `(cases, Kd + Ku)`, and list DL users first.
+                `varsigma` has the shape `(cases, Ku)`. `ap_load` and `varsigma` are shares of the maximum power.
+            rows: The episode of each case, shape `(cases,)`. An episode may occur more than once.
+
+        Returns:
+            The rewards, shape `(cases,)`.
+
+        Note:
+            An override must not change any state, because agents also call it for modes that they only try.
+        """
         if self.reward_fn is not None:
             return np.array([self._own_reward(outcomes, case, row) for case, row in enumerate(rows)])
         goal, rewards = self.power_control.objective, np.empty(len(outcomes.totals))
@@ -273,7 +413,14 @@ class Task(Declarations):
         return rewards
 
     def worst_return(self) -> float | None:
-        """What no episode on the present networks can fall below, and so what a failure scores. None if unknown."""
+        """Give a lower bound on the sum of an episode's rewards, on the present networks.
+
+        A comparison gives this score to an episode in which the agent fails. Override it if you override `rewards` or
+        `step`. Without a bound, an agent that fails has no mean score.
+
+        Returns:
+            The bound, or `None` if none is known.
+        """
         if type(self).rewards is not Task.rewards or type(self).step is not Task.step:
             return None
         return self._worst_return(0.0)
@@ -285,26 +432,90 @@ class Task(Declarations):
         return -self.horizon * (self.shortfall_cost * float(floors.max()) + cost_per_step)
 
     def step_figures(self, info: Info) -> dict[str, Any]:
-        """What `episode_figures` needs of the step just taken. Each value has an item per episode."""
+        """Collect what `episode_figures` needs to know about the step that was just taken.
+
+        Args:
+            info: The step's info.
+
+        Returns:
+            A dict in which each value has one item per episode. The base method returns `info` itself.
+        """
         return info
 
     def draw(self, row: int) -> Any:
-        """A Matplotlib figure of the episode."""
+        """Draw one episode, for the environment's `render`.
+
+        Args:
+            row: The episode's number.
+
+        Returns:
+            A Matplotlib figure with a map of the APs and users.
+        """
         from nafd_env.tasks import rendering
 
         return rendering.draw(self.solved_network(row), self.solution(row), buildings_of(self.source))
 
     def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
-        """What a comparison stores of an episode beside its return, from its own row of each `step_figures`."""
+        """Summarise one episode for a comparison, which stores the summary beside the episode's score.
+
+        Args:
+            infos: This episode's row of what `step_figures` returned, for each step.
+
+        Returns:
+            The figures by name. The base method gives the users' SEs, and the means per step of `feasible`, `sum_se`,
+                `ee` and the keys in `reported`.
+        """
         keys = ("feasible", "sum_se", "ee", *self.reported)
         user_se = np.concatenate([info[key][0] for info in infos for key in ("se_dl", "se_ul")])
         return {"user_se": user_se.tolist()} | {key: float(np.mean([info[key] for info in infos])) for key in keys}
 
     def observe(self, rows: Rows = ALL) -> Observation:
+        """Give the observations of some episodes.
+
+        Each entry of an observation is a flat float32 array. A matrix is stored row by row. A gain is shown as the
+        signal-to-noise ratio at the transmitter's full power, in dB, divided by 30 and clipped to between -2 and 4.
+
+        - `gain_dl`: The gains between APs and DL users, `(M, Kd)`.
+        - `gain_ul`: The gains between APs and UL users, `(M, Ku)`.
+        - `gain_ap`: The gains between APs, `(M, M)`.
+        - `gain_du`: The gains from UL users to DL users, `(Kd, Ku)`.
+        - `min_se`: The minimum SE of DL users and of UL users, in bit/s/Hz.
+        - `system`: Four numbers. The first is log2 of the antennas per AP. The second is the share of the symbols that
+          carry data. The others are `log10(pilot_length * pilot_power_w / P)`, where `P` is first the maximum power of
+          an AP and then that of a user.
+        - `modes`: The latest mode of each AP: -1 for UL, 1 for DL, and 0 for sleep or before the first action.
+        - `ap_load`: The latest power of each AP, as a share of its maximum.
+        - `ue_load`: The latest power of each UL user, as a share of its maximum.
+        - `se`: The latest SE of each user in bit/s/Hz, with DL users first.
+        - `progress`: The number of steps taken, divided by `horizon`.
+
+        These entries are present only if the networks use them:
+
+        - `zf_share`: The parameter of zero-forcing. It is 0 under maximum-ratio processing.
+        - `pilots`: For each user, the index of the first user that has the same pilot.
+        - `weights`: Each user's weight, divided by the largest weight.
+        - `user_min_se`: Each user's own minimum SE, in bit/s/Hz.
+        - `beam_gain`: The gain of each user's signal through its own filter at each AP, `(M, Kd + Ku)`.
+        - `beam_leak`: The mean gain of the interference between each user and each AP's filters, `(M, Kd + Ku)`.
+        - `clusters`: 1 where an AP may serve a user, `(M, Kd + Ku)`.
+
+        Args:
+            rows: The episodes. The default is all of them.
+
+        Returns:
+            A dict of new arrays, each with one row per selected episode.
+        """
         return self.observer.read(rows)
 
     def solution(self, row: int) -> Any:
-        """A copy of the row's latest `Solution`, or `Frame`. None before the first."""
+        """Get the latest solution of one episode.
+
+        Args:
+            row: The episode's number.
+
+        Returns:
+            A copy of the `Solution`, or of the `Frame` in NAFD-Frame-v0. It is `None` if nothing has been solved yet.
+        """
         if not self.solved[row]:
             return None
         return self._result(self._last, row, row)
@@ -314,11 +525,26 @@ class Task(Declarations):
         return solution_at(Outcomes(*(array[case : case + 1].copy() for array in out)), 0)
 
     def solved_network(self, row: int) -> Network:
-        """The network that `solution` belongs to."""
+        """Get the network on which an episode's latest solution was computed. Users may have moved since then.
+
+        Args:
+            row: The episode's number.
+
+        Returns:
+            The network.
+        """
         return self.stack.network(row)
 
     def try_modes(self, network_of: np.ndarray, modes: np.ndarray) -> tuple[Outcomes, np.ndarray]:
-        """Solve each assignment on the network of its episode, and value it. No state changes."""
+        """Find out what some choices of modes would give, without changing any episode.
+
+        Args:
+            network_of: The episode whose network each case uses, shape `(cases,)`. An episode may occur more than once.
+            modes: The mode of each AP in each case, as an `int8` array of shape `(cases, M)`.
+
+        Returns:
+            The solver's outcomes, which `rewards` describes, and the reward of each case.
+        """
         out = self.power_control.solve(self.stack, network_of, modes)
         return out, self.rewards(out, network_of)
 
@@ -354,7 +580,15 @@ class Task(Declarations):
         return np.array([solve_fast(seen.network(row), self.objective)[0].modes for row in self.index[rows]])
 
     def apply(self, rows: Rows, modes: np.ndarray) -> np.ndarray:
-        """Solve, remember and show the assignments. Return their rewards, less any reference."""
+        """Solve the given modes, and make the result the latest solution of these episodes. Call it from your `step`.
+
+        Args:
+            rows: The episodes.
+            modes: The mode of each AP in each of these episodes, shape `(episodes, M)`.
+
+        Returns:
+            The reward of each episode. If there is a `reference` agent, its reward is already subtracted.
+        """
         index = self.index[rows]
         out = self._carry_out(index, np.array(modes, np.int8, order="C"))
         reward = self.rewards(out, index)
@@ -381,14 +615,43 @@ class Task(Declarations):
         self.observer.show_outcomes(rows, out)
 
     def count_step(self, rows: Rows) -> np.ndarray:
-        """Return which episodes have reached the horizon."""
+        """Count one more step in some episodes. Call it once from your `step`.
+
+        Args:
+            rows: The episodes.
+
+        Returns:
+            For each of these episodes, whether it has reached `horizon`.
+        """
         self.steps[rows] += 1
         progress = self.steps[rows] / self.horizon
         self.observer.show_progress(rows, progress)
         return progress >= 1
 
     def info(self, rows: Rows) -> Info:
-        """Of the latest assignments, and zero before the first. A reset reports this too."""
+        """Give the info of a step or of a reset. Its figures are 0 while nothing has been solved.
+
+        - `score`: The objective if every user meets its minimum SE, and otherwise 0. Report this figure. It is in
+          bit/s/Hz, or in bit/J for energy efficiency.
+        - `feasible`: Whether every user meets its minimum SE.
+        - `shortfall`: The sum of what the users lack of their minimum SE, in bit/s/Hz.
+        - `sum_se`: The sum of all users' SEs, in bit/s/Hz.
+        - `se_dl`: The SE of each DL user, in bit/s/Hz.
+        - `se_ul`: The SE of each UL user, in bit/s/Hz.
+        - `ee`: The energy efficiency, in bit/J.
+        - `ee_full_backhaul`: The paper's lower bound on `ee`, in which every awake AP carries all traffic, in bit/J.
+        - `power_w`: The total power, in W.
+        - `reference`: The amount that is subtracted from the reward.
+        - `iterations`: The number of iterations that the solver took.
+        - `converged`: Whether the solver met its tolerance.
+        - `stepped`: False in the info of a reset, and true after a step.
+
+        Args:
+            rows: The episodes.
+
+        Returns:
+            A dict of arrays, each with one row per selected episode.
+        """
         totals, se = self._last.totals[rows].T.copy(), self._last.se[rows].copy()
         feasible = (totals[formulas.SHORTFALL] == 0) & self.solved[rows]
         return {

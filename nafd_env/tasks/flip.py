@@ -15,7 +15,12 @@ from nafd_optim.checks import real_array
 
 
 class FlipTask(AssignTask):
-    """Flip one AP, or stop. The reward is the change in `AssignTask`'s."""
+    """Improve the modes of the access points (APs) one AP at a time, and decide when to stop.
+
+    The action is one number. A number from 0 to `M - 1` flips that AP between uplink (UL) and downlink (DL), and `M`
+    stops. A step's reward is the change in the reward of NAFD-Assign-v0, so the rewards sum to the gain over the
+    starting modes. An episode terminates when the agent stops, and is truncated after `horizon` steps.
+    """
 
     starts_solved = True
     fixed_length = False

@@ -20,9 +20,19 @@ from nafd_optim.kernels.formulas import NO_PREFERENCES, Outcomes
 
 
 class FrameTask(AssignTask):
-    """Put each AP in uplink or downlink mode in each of some equal slots. The reward is `AssignTask`'s, of the means.
+    """Choose uplink (UL) or downlink (DL) for every access point (AP) in each time slot of a frame.
 
-    An action holds the slots' modes one after another. So does a row of the `Outcomes` that `rewards` is given.
+    The action holds the modes of slot 0, then those of slot 1, and so on: 0 for UL and 1 for DL. An array of shape
+    `(slots, M)` is accepted too. The slots have equal lengths, and the reward uses each user's mean rate over them. The
+    observation's `modes`, `ap_load`, `ue_load` and `se` are also means over the slots. An episode keeps one network,
+    and terminates after `horizon` steps.
+
+    The observation has one more entry:
+
+    - `slot_modes`: The latest mode of each AP in each slot, `(slots, M)`: -1 for UL and 1 for DL.
+
+    Note:
+        In the outcomes that `rewards` gets, a row of `modes` holds the slots one after another, like an action.
     """
 
     default_scenario = "crowded"
@@ -56,7 +66,16 @@ class FrameTask(AssignTask):
         return checked_modes("action", array, array.shape, self.choices).reshape(flat)
 
     def try_modes(self, network_of: np.ndarray, modes: np.ndarray) -> tuple[Outcomes, np.ndarray]:
-        """One slot's modes, as a reference gives them, hold in every slot."""
+        """Find out what some frames would give, without changing any episode.
+
+        Args:
+            network_of: The episode whose network each case uses, shape `(cases,)`.
+            modes: The modes of each case, shape `(cases, slots * M)`. With the shape `(cases, M)`, the same modes are
+                used in every slot.
+
+        Returns:
+            The solver's outcomes, which `Task.rewards` describes, and the reward of each case.
+        """
         whole = np.tile(modes, self.slots) if modes.shape[1:] == self.shape[:1] else modes
         out = self._solved(network_of, np.array(whole, np.int8, order="C"))
         return out, self.rewards(out, network_of)

@@ -20,7 +20,15 @@ _NEEDS_SCENARIO = (
 
 
 class MobilityTask(Task):
-    """Keep an assignment good while users move. The reward is `AssignTask`'s, less a cost per switch."""
+    """Keep the modes of the access points (APs) good while users move, when each change of mode has a cost.
+
+    The action has one entry per AP: 0 for uplink (UL) and 1 for downlink (DL). It is solved on the observed network.
+    Then the users walk, and some are replaced by new users. The reward is that of NAFD-Assign-v0, minus `switch_cost`
+    for each AP whose mode changes. `info["switches"]` counts those APs. An episode starts with the modes of the agent
+    `strongest`, and is truncated after `horizon` steps.
+
+    The gains must follow the users, so this environment does not take `networks`, a file of networks, or a city.
+    """
 
     starts_solved = True
     reported = ("switches",)
@@ -66,6 +74,16 @@ class MobilityTask(Task):
         return Transition(reward, np.zeros_like(out_of_time), out_of_time, info)
 
     def info(self, rows: Rows) -> Info:
+        """Give the info of a step or of a reset. It has the keys of `Task.info`, and this one too:
+
+        - `switches`: The number of APs whose mode changed in this step.
+
+        Args:
+            rows: The episodes.
+
+        Returns:
+            A dict of arrays, each with one row per selected episode.
+        """
         return super().info(rows) | {"switches": self._switches[rows].copy()}
 
     def worst_return(self) -> float | None:

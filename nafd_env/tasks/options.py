@@ -52,12 +52,31 @@ def option(
     choices: Sequence[str] | None = None,
     kind: type | None = None,
 ) -> Any:
-    """Declare an argument of a `Task`, as a class attribute. It becomes a keyword, a flag and an attribute.
+    """Declare an option of your own environment, as a class attribute of its `Task`.
+
+    The option becomes a keyword of `gymnasium.make`, a flag of the commands and an attribute of the task. Its value is
+    checked when the environment is made, and is stored with the results.
 
     Args:
-        low, high: the range of a number, both included.
-        choices: what text may be.
-        kind: bool, int, float or str. None: that of `default`.
+        default: The value that the option has if the user does not give one.
+        meaning: A sentence that says what the option is, with its unit. `help(env.unwrapped)` and `--help` show it.
+        low: The smallest value that a number may have.
+        high: The largest value that a number may have.
+        choices: The values that a text may have. `None` allows any text.
+        kind: The type of the value: `bool`, `int`, `float` or `str`. `None` means the type of `default`.
+
+    Returns:
+        The declaration. On an instance of the task, the attribute holds the option's value instead.
+
+    Raises:
+        ValueError: If the type is not one of those four. A default of `None` therefore needs `kind`.
+
+    Examples:
+        >>> import nafd_env
+        >>> class Rent(nafd_env.Task):
+        ...     rent: float = nafd_env.option(0.1, "The reward that is lost for each awake AP.", high=10)
+        >>> Rent(rent=2).rent
+        2.0
     """
     kind = kind or type(default)
     if kind not in (bool, int, float, str):

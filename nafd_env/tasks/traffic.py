@@ -32,16 +32,47 @@ _OBSERVED_RANGE = 1e4
 
 
 class TrafficTask(Task):
-    """Put each AP in UL, DL or sleep. The reward is minus the files waiting, the price of power and the drops.
+    """Serve files that arrive at random, with access points (APs) that can sleep but take time to wake.
 
-    Subclass it for a variant: override `rewards`, or change an episode's settings in `reset`. A `Controller` reads
-    the same attributes. Each has a row per episode, and users are ordered DL first.
+    The action has one entry per AP: 0 for uplink (UL), 1 for downlink (DL) and 2 for sleep. A sleeping AP that is given
+    a direction starts to wake. For `wake_ms` it then draws power but serves nobody. A solver sets the powers for the
+    users that have files waiting, and each user's queue is served in order of arrival. An episode starts with empty
+    queues and every AP awake, and is truncated after `horizon` steps.
+
+    The queues set the reward, and users have no minimum spectral efficiency (SE). So this environment does not take
+    `objective`, `reward_fn`, `reference`, `weights`, `min_se`, `min_se_dl`, `min_se_ul` or `user_min_se`.
+
+    The observation has these further entries, each capped at 10,000:
+
+    - `files`: The number of files in each user's queue, with DL users first.
+    - `backlog`: The data that is left in each user's queue, in files.
+    - `arrival_rate`: Each user's mean arrival rate, in files per step.
+    - `awake`: 1 where an AP can serve in the next step.
+    - `waking`: The number of steps until a waking AP can serve.
+    - `traffic`: Five settings. They are the files that one step serves at 1 bit/s/Hz, the steps that waking takes,
+      `price`, the cost of an idle AP over a sleeping one, and `drop_cost / 100`.
+    - `time_left`: The number of steps until each user's oldest file is late. It is present only with a deadline.
+
+    Args:
+        *arguments: `size` and `threads`, as for `Task`.
+        **options: The keywords of `Task`, and this environment's own options.
 
     Attributes:
-        queues: `queues.files` counts each user's files, and `queues.rate` is what arrives per step.
-        modes, awake, waking: each AP's mode in force, whether it can serve, and the steps until it can.
-        prices, wake_steps: the cost of a watt, and the steps that an AP takes to wake.
-        files_per_se: the files that one step serves at 1 bit/s/Hz.
+        queues: The users' queues. `queues.files` is the number of files in each, and `queues.rate` is the mean arrival
+            rate in files per step. Both have the shape `(size, Kd + Ku)`, with DL users first.
+        modes: The mode of each AP in the latest step, shape `(size, M)`. A waking AP counts as asleep.
+        awake: Whether each AP can serve in the next step, shape `(size, M)`.
+        waking: The number of steps until each AP can serve, shape `(size, M)`. It is 0 if the AP is awake or asleep.
+        prices: The reward that is lost per W in each episode, shape `(size,)`.
+        wake_steps: The number of steps that an AP takes to wake in each episode, shape `(size,)`.
+        files_per_se: The files that one step serves at 1 bit/s/Hz in each episode, shape `(size,)`.
+
+    Raises:
+        ValueError: If an argument is unknown, has no meaning here, or has a value that is not allowed.
+
+    Note:
+        To make a variant, subclass this and override `rewards`, or change an episode's `prices` or `wake_steps` in
+        `reset`. A `Controller` reads the same attributes.
     """
 
     choices = 3
@@ -121,15 +152,12 @@ class TrafficTask(Task):
             raise ValueError(f"queue_files={self.queue_files} is too many for {size} episodes of {users} users")
         self.queues = empty_queues(size, users, self.queue_files)
         self.modes = np.zeros((size, aps), np.int8)
-        """In force. A waking AP counts as asleep."""
         self.waking = np.zeros((size, aps), np.int64)
-        """Steps until an AP can serve; 0 if it is awake or asleep."""
         self.awake = np.ones((size, aps), bool)
-        """Whether an AP can serve in the next step."""
         self.prices, self.file_bits, self.files_per_se = np.zeros((3, size))
         self.wake_steps = np.zeros(size, np.int64)
         self.awake_watts = np.zeros(size)
-        """What an idle or waking AP draws, over a sleeping one."""
+        """How much more power an idle or waking AP draws than a sleeping one, in W, shape `(size,)`."""
         self._demand = Demand(self.queues, self.shape[1], self._own_arrivals(), self.horizon, self.step_ms)
         self.typical_size = self._demand.typical_size
         self._costs = np.zeros((5, size))
@@ -225,11 +253,28 @@ class TrafficTask(Task):
         self._show_state(rows)
 
     def backlog(self, rows: Rows) -> np.ndarray:
-        """What each user has left to send, in files."""
+        """Give the data that is left in each user's queue.
+
+        Args:
+            rows: The episodes.
+
+        Returns:
+            The data in files, shape `(episodes, Kd + Ku)`, with DL users first. A half-sent file counts as 0.5.
+        """
         return np.maximum(self.queues.behind[rows] + self.queues.remaining[rows], 0)
 
     def try_weighted(self, rows: np.ndarray, modes: np.ndarray) -> Outcomes:
-        """Solve each assignment for the users that wait in its episode, weighted by their files. No state changes."""
+        """Find out what some choices of modes would give the waiting users, without changing any episode.
+
+        As in a real step, each user's weight is the number of files in its queue, and transmit power has a price.
+
+        Args:
+            rows: The episode of each case, shape `(cases,)`. An episode may occur more than once.
+            modes: The mode of each AP in each case, as an `int8` array of shape `(cases, M)`.
+
+        Returns:
+            The solver's outcomes, which `Task.rewards` describes.
+        """
         return self.power_control.solve(self.stack, rows, modes, self._preferences(rows, modes))
 
     def _preferences(self, rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
@@ -265,7 +310,19 @@ class TrafficTask(Task):
         return Transition(self.rewards(out, index), np.zeros_like(out_of_time), out_of_time, self.info(rows))
 
     def rewards(self, outcomes: Outcomes, rows: np.ndarray) -> np.ndarray:
-        """Of the step that `outcomes` has just served. `info(rows)` has its parts."""
+        """Compute the reward of the step that was just taken.
+
+        The reward is `-(files_waiting + price * power_w + drop_cost * dropped)`. Here `files_waiting` is the mean
+        number of files in all queues during the step, `power_w` is the total power in W, and `dropped` is the number of
+        files that were dropped.
+
+        Args:
+            outcomes: The solver's results for this step, as in `Task.rewards`.
+            rows: The episodes that took the step. `info(rows)` gives the parts of their rewards.
+
+        Returns:
+            The reward of each of these episodes.
+        """
         waiting, watts, dropped = self._costs[:3, rows]
         return -(waiting + self.prices[rows] * watts + self.drop_cost * dropped)
 
@@ -282,6 +339,30 @@ class TrafficTask(Task):
         self.observer.show(rows, {key: np.minimum(value, _OBSERVED_RANGE) for key, value in entries.items()})
 
     def info(self, rows: Rows) -> Info:
+        """Give the info of a step or of a reset.
+
+        - `files_waiting`: The mean number of files in all queues during the step.
+        - `power_cost`: The reward that was lost for power.
+        - `drop_cost`: The reward that was lost for dropped files.
+        - `power_w`: The total power in W, with that of waking APs.
+        - `waking`: The number of APs that spent the step waking.
+        - `arrived`: The number of files that arrived in this step.
+        - `finished`: The number of files that were finished in this step.
+        - `dropped`: The number of files that were dropped in this step, at a full queue or because they were late.
+        - `late`: The number of files that missed their deadline in this step.
+        - `sent_bits`: The bits that each user sent or received in this step, with DL users first.
+        - `backlog_bits`: The bits that are left in each user's queue, with DL users first.
+        - `sum_se`: The sum of the users' SEs, in bit/s/Hz.
+        - `iterations`: The number of iterations that the solver took.
+        - `converged`: Whether the solver met its tolerance.
+        - `stepped`: False in the info of a reset, and true after a step.
+
+        Args:
+            rows: The episodes.
+
+        Returns:
+            A dict of arrays, each with one row per selected episode.
+        """
         (waiting, watts, dropped, waking, late), q = self._costs[:, rows].copy(), self.queues
         bits, totals = self.file_bits[rows, None], self._last.totals[rows]
         return {
@@ -303,7 +384,13 @@ class TrafficTask(Task):
         }
 
     def worst_return(self) -> float | None:
-        """No file is ever served, and yet everything runs at full power and the highest rate."""
+        """Give a lower bound on the sum of an episode's rewards.
+
+        The bound assumes that no file is ever served, and yet everything runs at full power and the highest rate.
+
+        Returns:
+            The bound, or `None` if a subclass overrides `rewards` or `step`.
+        """
         if type(self).rewards is not TrafficTask.rewards or type(self).step is not TrafficTask.step:
             return None
         c, (aps, num_dl, num_ul) = self.stack.constants, self.shape

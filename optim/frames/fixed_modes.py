@@ -34,30 +34,45 @@ def solve_frame(
     extra_starts: int = 0,
     weights: ArrayLike | None = None,
 ) -> Frame:
-    """Optimise the powers and LSFD weights of several slots together, with the SE floors on each user's mean rate.
+    """Find the best transmit powers and decoding weights for several time slots together.
 
-    As for `solve`, the result is a local optimum, and a pure function of the arguments. See docs/frames.md.
+    Each access point (AP) may have another mode in each slot. A user's minimum spectral efficiency (its floor) applies
+    to its mean over the slots. So two users who disturb each other can be served in different slots. As for `solve`,
+    the result is a local optimum, and the same arguments always give the same result.
 
     Args:
-        network: the gains and parameters. Its `params.guard_share` is lost if any AP changes direction.
-        modes: (slots, M), a `Mode` for each AP in each slot. There may be up to 64 slots.
-        objective: "se", "ee", "max-min" or "fair", of the mean rates and the mean power.
-        shares: each slot's share of the time. None makes them equal. A list must sum to 1. "free" optimises them.
-            Nothing is sent in a slot whose share is 0.
-        solver: "native", or "clarabel" for the reference in CVXPY.
-        tolerance, max_iterations, extra_starts, weights: as for `solve`.
-        warm_start: start from the powers of this frame, which has as many slots. "free" also starts from its shares.
+        network: The gains and parameters. If any AP changes direction, `network.params.guard_share` of the time is
+            lost.
+        modes: The mode of each AP in each slot, shape `(slots, M)`: 0 for uplink, 1 for downlink and 2 for sleep. There
+            may be up to 64 slots.
+        objective: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as for `solve`. It applies to the mean rates and the mean
+            power.
+        shares: Each slot's share of the time, shape `(slots,)`, with a sum of 1. `None` makes the shares equal, and
+            `"free"` optimises them. Nothing is sent in a slot whose share is 0.
+        solver: `"native"` is the fast built-in solver. `"clarabel"` is the slower reference, which uses CVXPY.
+        tolerance: The relative gain below which the solver stops, as for `solve`.
+        max_iterations: The largest number of iterations, as for `solve`.
+        warm_start: A frame with the same number of slots, whose powers are the starting point. With `shares="free"`,
+            its shares are the starting point too.
+        extra_starts: The number of random starting points to try as well. The best result is kept.
+        weights: The users' weights in the objective, shape `(Kd + Ku,)`, with downlink users first. `None` keeps the
+            network's.
 
     Returns:
-        The `Frame`. Where the floors are not met, it has `feasible=False` and each user's shortfall.
+        The frame. If the floors are not met, it has `feasible=False` and says how far each user falls short.
 
     Raises:
-        ValueError: if the modes or the shares have another shape or are not allowed. The message names them.
-        SolverError: if the solver breaks down numerically before the floors are met.
+        ValueError: If an argument has a wrong shape or a value that is not allowed. The message names the argument.
+        TypeError: If `network` is not a `Network`, or `warm_start` is not a `Frame`.
+        SolverError: If the solver breaks down numerically before the floors are met.
 
-    >>> network = Network([[1e-8], [1e-9]], [[1e-9], [1e-8]], [[0, 1e-9], [1e-9, 0]], [[1e-3]])
-    >>> solve(network, [1, 0]).feasible, solve_frame(network, [[1, 1], [0, 0]]).feasible
-    (False, True)
+    Examples:
+        These two users stand so close together that one slot cannot serve both, but two slots can.
+
+        >>> from nafd_optim import Network, solve, solve_frame
+        >>> network = Network([[1e-8], [1e-9]], [[1e-9], [1e-8]], [[0, 1e-9], [1e-9, 0]], [[1e-3]])
+        >>> solve(network, [1, 0]).feasible, solve_frame(network, [[1, 1], [0, 0]]).feasible
+        (False, True)
     """
     if not isinstance(network, Network):
         raise TypeError(f"network must be a Network, got {type(network).__name__}")

@@ -11,23 +11,31 @@ from nafd_optim.solution import Power, Solution
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Slots that repeat, and what they give on average.
+    """Time slots that repeat, each with its own modes and powers, and what they give on average.
 
-    Every rate and power below is a mean over the frame, and the SE floors hold on those means. A field that
-    `Solution` also has means the same here.
+    `solve_frame` returns it. Every rate and power below is a mean over the frame. Each user's minimum spectral
+    efficiency (SE), which is called its floor, applies to that mean. There are `M` access points (APs), `Kd` downlink
+    (DL) users and `Ku` uplink (UL) users.
 
     Attributes:
-        slots: a `Solution` for each slot, as `evaluate` gives it. A slot alone need not meet any floor.
-        shares: (slots,), each slot's share of the time. They sum to 1.
-        modes: (slots, M), values of `Mode`.
-        se_dl, se_ul: each user's SE in bit/s/Hz, less any guard time.
-        shortfall_dl, shortfall_ul: how far each user is below its floor; 0 if it is met.
-        sum_se: in bit/s/Hz.
-        ee, ee_full_backhaul: the mean rate over the mean power, in bit/J.
-        power: the mean power drawn, in W, item by item.
-        feasible: whether every user meets its floor.
-        iterations, converged: of the solver.
-        weighted_se, weighted_ee, least_se, geometric_se: the values of the four objectives.
+        slots: A `Solution` for each slot, as `evaluate` gives it. A slot alone does not have to meet any floor.
+        shares: Each slot's share of the time, shape `(slots,)`. The shares sum to 1.
+        modes: The `Mode` of each AP in each slot, as integers, shape `(slots, M)`.
+        se_dl: The SE of each DL user in bit/s/Hz, shape `(Kd,)`. Any guard time is already taken off.
+        se_ul: The SE of each UL user in bit/s/Hz, shape `(Ku,)`. Any guard time is already taken off.
+        shortfall_dl: How far each DL user is below its floor in bit/s/Hz, shape `(Kd,)`. It is 0 if the floor is met.
+        shortfall_ul: How far each UL user is below its floor in bit/s/Hz, shape `(Ku,)`. It is 0 if the floor is met.
+        sum_se: The sum of all users' SEs, in bit/s/Hz.
+        ee: The energy efficiency in bit/J, from the mean rate and the mean power.
+        ee_full_backhaul: The energy efficiency in bit/J, when every awake AP's backhaul carries all the traffic.
+        power: The mean power that is drawn, in W. `power.total` is the sum, and its other fields are the items.
+        feasible: Whether every user meets its floor.
+        iterations: The number of iterations that the solver took.
+        converged: False if the solver stopped before it met its tolerance.
+        weighted_se: The sum of each user's weight times its SE, in bit/s/Hz.
+        weighted_ee: The energy efficiency of that weighted sum, in bit/J.
+        least_se: The smallest ratio of a user's SE to its weight, in bit/s/Hz. Users of weight 0 are left out.
+        geometric_se: The weighted geometric mean of the users' SEs, in bit/s/Hz.
     """
 
     slots: tuple[Solution, ...]
@@ -50,11 +58,25 @@ class Frame:
     geometric_se: float
 
     def score(self, objective: str = "se") -> float:
-        """The objective's value, such as the sum SE or the EE, if every floor is met, else 0."""
+        """Give the figure to report: the objective's value if every user meets its floor, and otherwise 0.
+
+        Args:
+            objective: `"se"`, `"ee"`, `"max-min"` or `"fair"`, as in `Solution.score`.
+
+        Returns:
+            The score, in bit/J for `"ee"` and otherwise in bit/s/Hz.
+
+        Raises:
+            ValueError: If the objective is unknown.
+        """
         return get_objective(objective).score(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python values, ready for JSON."""
+        """Convert the frame to plain Python values, which `json.dumps` can write.
+
+        Returns:
+            A dict with an entry for each field. Arrays are lists, and `slots` is a list of each slot's own dict.
+        """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values |= {"power": self.power._asdict(), "slots": [slot.to_dict() for slot in self.slots]}
         return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()}
