@@ -181,4 +181,4 @@ def test_a_usage_error_is_short_and_names_the_cause(name, arguments, words):
 def test_the_word_none_is_still_a_value():
     options = parse(compare.Options, compare.COMMAND, ["--workers", "None", "--num-aps", "None", "--horizon", "None"])
     assert options == compare.Options()
-    assert "--seed" in printed("nafd-compare", "--workers", "None", "--seed", "x", status=2)
+    assert "--time-limit" in printed("nafd-compare", "--workers", "None", "--time-limit", "x", status=2)
