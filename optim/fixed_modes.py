@@ -38,9 +38,13 @@ def checked_modes(name: str, value: Any, shape: tuple[int, ...], choices: int = 
     return array.astype(np.int8, order="C")
 
 
-def _prepare(network: Network, modes: ArrayLike | str) -> tuple[np.ndarray, Outcomes]:
+def check_network(network: object) -> None:
     if not isinstance(network, Network):
         raise TypeError(f"network must be a Network, got {type(network).__name__}")
+
+
+def _prepare(network: Network, modes: ArrayLike | str) -> tuple[np.ndarray, Outcomes]:
+    check_network(network)
     aps, num_dl, num_ul = network.shape
     if isinstance(modes, str):
         check_choice("duplex system", modes, ("hd", "fd"))
@@ -198,6 +202,7 @@ def solve(
         >>> solution.feasible, round(solution.sum_se, 1)
         (True, 3.1)
     """
+    check_network(network)
     goal = get_objective(objective)
     if solver not in SOLVERS:
         check_choice("solver", solver, SOLVERS)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nafd_optim.checks import check_choice, check_integer, check_range, real_array
 from nafd_optim.extensions import FIRST_NETWORK
-from nafd_optim.fixed_modes import SOLVERS, checked_limits, checked_modes, evaluate, start_from
+from nafd_optim.fixed_modes import SOLVERS, check_network, checked_limits, checked_modes, evaluate, start_from
 from nafd_optim.frames import batch
 from nafd_optim.frames.frame import Frame
 from nafd_optim.frames.shares import best_shares
@@ -74,8 +74,7 @@ def solve_frame(
         >>> solve(network, [1, 0]).feasible, solve_frame(network, [[1, 1], [0, 0]]).feasible
         (False, True)
     """
-    if not isinstance(network, Network):
-        raise TypeError(f"network must be a Network, got {type(network).__name__}")
+    check_network(network)
     goal, limits = get_objective(objective), checked_limits(tolerance, max_iterations)
     if solver not in SOLVERS:
         check_choice("solver", solver, SOLVERS)

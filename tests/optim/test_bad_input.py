@@ -1,7 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from nafd_optim import Network, SystemParams, evaluate, solve
+from nafd_optim import Network, SystemParams, evaluate, solve, solve_frame
 
 GOOD = {
     "beta_dl": np.full((3, 2), 1e-9),
@@ -28,6 +30,12 @@ GOOD = {
 def test_bad_networks(change, message):
     with pytest.raises(ValueError, match=message):
         Network(**GOOD | change)
+
+
+@pytest.mark.parametrize("call", [evaluate, solve, solve_frame, partial(solve, weights=[1, 1, 1])])
+def test_gains_in_place_of_a_network(call):
+    with pytest.raises(TypeError, match="must be a Network, got dict"):
+        call(GOOD, [0, 1, 1])
 
 
 @pytest.mark.parametrize(
