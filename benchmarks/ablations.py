@@ -24,4 +24,4 @@ if __name__ == "__main__":
         table = compare_agents({SEARCH: SEARCH} | runs, scenario=scenario, against=SEARCH, **tuning).table
         for row, name in zip(cells[1:], runs, strict=True):
             row.append(f"{table['share'][name]:.2%}")
-    publish("training", "ablations", cells)
+    publish("training-method", "ablations", cells)

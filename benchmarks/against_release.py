@@ -1,7 +1,7 @@
 """This code's speed beside release 0.2.0's: python benchmarks/against_release.py [SECTION ...]
 
 Two processes, one for each, do the same work in turns, so that a change in the machine's speed falls on both alike.
-It needs an idle machine and about half an hour. It writes each section's table into docs/benchmarks.md.
+It needs an idle machine and about half an hour. It writes each section's table into docs/upgrading.md.
 """
 
 import io
@@ -73,53 +73,55 @@ def figures(found: list[list[list[Answer]]], key: str = "seconds") -> np.ndarray
     return np.array([[[answer[key] for answer in pair] for pair in turn] for turn in found]).swapaxes(0, 1)
 
 
-def row(work: str, pairs: np.ndarray, form: str) -> list[str]:
-    """The medians of [turn, release or now], and of their ratio with its quartiles."""
+def row(work: str, pairs: np.ndarray) -> list[str]:
+    """The median ratio of [turn, release or now], with its quartiles."""
     low, ratio, high = np.quantile(pairs[:, 1] / pairs[:, 0], [0.25, 0.5, 0.75])
     spread = f" ({low:.2f} to {high:.2f})" if len(pairs) > 1 else ""
-    return [work, str(len(pairs)), *(form.format(value) for value in np.median(pairs, axis=0)), f"{ratio:.2f}{spread}"]
+    return [work, str(len(pairs)), f"{ratio:.2f}{spread}"]
+
+
+def row_with_values(figure: str, pairs: np.ndarray, form: str) -> list[str]:
+    """For a figure that is no time, and so does not depend on the machine's speed."""
+    then, now = (form.format(value) for value in np.median(pairs, axis=0))
+    return row(f"{figure}: {then} then, {now} now", pairs)
 
 
 def compiling() -> Rows:
-    step, relaxation, pilots, policy = figures(
-        answers(["first step", "first sca-fast", "first shared pilots", "first ppo"], 2, cold=True)
-    )
-    yield row("the first step after installing", step, "{:.0f} s")
-    yield row("then the first `sca-fast`", relaxation, "{:.1f} s")
-    yield row("then the first shared pilots", pilots, "{:.1f} s")
-    yield [*row("then the first `ppo`", policy, "{:.1f} s")[:-1], ""]
+    step, relaxation, pilots = figures(answers(["first step", "first sca-fast", "first shared pilots"], 2, cold=True))
+    yield row("the first step after installing", step)
+    yield row("then the first `sca-fast`", relaxation)
+    yield row("then the first shared pilots", pilots)
 
 
 def steps() -> Rows:
-    solve, step, mobility, traffic = 1e3 * figures(answers(["solve", "step", "Mobility step", "Traffic step"], 60))
-    yield row("`solve`, on random modes", solve, "{:.2f} ms")
-    yield row("an Assign step with its reset", step, "{:.2f} ms")
-    yield row("the same, in solves", step / solve, "{:.1f}")
-    yield row("a Mobility step", mobility, "{:.2f} ms")
-    yield row("a Traffic step", traffic, "{:.2f} ms")
-    vector = ["vector step, one thread", "vector step, two threads"]
-    one, two = 1e3 * figures(answers(vector, 40, one_core=False))
-    yield row("a vector step of 256 episodes, on two threads", two, "{:.0f} ms")
-    yield row("the same, times as fast as on one thread", one / two, "{:.2f}")
+    solve, step, mobility, traffic = figures(answers(["solve", "step", "Mobility step", "Traffic step"], 60))
+    yield row("`solve`, on random modes", solve)
+    yield row("an Assign step with its reset", step)
+    yield row_with_values("that step, counted in solves", step / solve, "{:.1f}")
+    yield row("a Mobility step", mobility)
+    yield row("a Traffic step", traffic)
+    one, two = figures(answers(["vector step, one thread", "vector step, two threads"], 40, one_core=False))
+    yield row("a vector step of 256 episodes, on two threads", two)
+    yield row_with_values("its speed, over that on one thread", one / two, "{:.2f}")
 
 
 def decisions() -> Rows:
-    policy, rule = 1e3 * figures(answers(["ppo", "sca-fast"], 20))
-    yield row("a decision of `ppo`", policy, "{:.2f} ms")
-    yield row("a decision of `sca-fast`", rule, "{:.2f} ms")
+    policy, rule = figures(answers(["ppo", "sca-fast"], 20))
+    yield row("a decision of `ppo`", policy)
+    yield row("a decision of `sca-fast`", rule)
 
 
 def growth() -> Rows:
     small, large = figures(answers(["200 APs", "2,000 APs"], 5))
-    yield row("a solve for 200 APs and 40 users", 1e3 * small, "{:.1f} ms")
-    yield row("for ten times both", large, "{:.2f} s")
-    yield row("the same, times as long", large / small, "{:.0f}")
+    yield row("a solve for 200 APs and 40 users", small)
+    yield row("a solve for ten times both", large)
+    yield row_with_values("the larger solve, over the smaller", large / small, "{:.0f}")
 
 
 def training() -> Rows:
     runs = answers(["training"], 3, one_core=False)
-    yield row("default training, seeds 0 to 2", figures(runs)[0], "{:.0f} s")
-    yield [*row("its score, of `local-search`'s", figures(runs, "share")[0], "{:.2%}")[:-1], ""]
+    yield row("default training, seeds 0 to 2", figures(runs)[0])
+    yield row_with_values("its score, over that of `local-search`", figures(runs, "share")[0], "{:.2%}")
 
 
 def tests() -> Rows:
@@ -131,11 +133,11 @@ def tests() -> Rows:
             settings = os.environ | {"PYTHONPATH": str(folder / "packages")}
             subprocess.run([sys.executable, "-m", "pytest", "-q", "-n", "2"], cwd=folder, env=settings, check=False)
             seconds.append(time.perf_counter() - started)
-    yield row("the tests, from a fresh clone", np.array([seconds[::-1]]), "{:.0f} s")
+    yield row("the tests, from a fresh clone", np.array([seconds[::-1]]))
 
 
 SECTIONS = {one.__name__: one for one in (compiling, steps, decisions, growth, training, tests)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SECTIONS:
-        publish("benchmarks", name, [["work", "turns", "0.2.0", "now", "ratio (quartiles)"], *SECTIONS[name]()])
+        publish("upgrading", name, [["work", "turns", "now, over 0.2.0 (quartiles)"], *SECTIONS[name]()])

@@ -41,7 +41,7 @@ ASSIGN = {
     "munich": Case("munich"),
     "etoile": Case("etoile"),
     "florence": Case(_THIRD_CITY, {"num_aps": 40}),
-    "munich, crowded": Case("munich", _CROWD),
+    "munich, crowded": Case("munich", _CROWD, count=1000),
     "etoile, crowded": Case("etoile", _CROWD),
     "florence, crowded": Case(_THIRD_CITY, _CROWD),
 }

@@ -68,5 +68,5 @@ if __name__ == "__main__":
                 gap = (table["score"][first] - table["score"][second]).mean()
                 label = f"{name}, `{first}` − `{second}` = {gap:+.2f}"
                 power.append([label, *(f"{row[2]:.0%} / {row[3]:.0%}" for row in shares.to_numpy())])
-    publish("evaluation", "coverage", coverage)
-    publish("evaluation", "power", power)
+    publish("intervals", "coverage", coverage)
+    publish("intervals", "power", power)

@@ -1,4 +1,4 @@
-"""The tables of docs/fading.md: python benchmarks/fading.py [section ...]
+"""The tables on general fading, in docs/: python benchmarks/fading.py [section ...]
 
 `speed` measures time, so it needs an idle machine. Scores are stored under results/fading/.
 """
@@ -75,7 +75,7 @@ def speed() -> None:
             errors.append(solve(network, modes).sum_se / solve(finer, modes).sum_se - 1)
         times = [f"{time / paper:.1f} ×" for time in others] + [f"{1e3 * time:.1f} ms" for time in moments]
         cells.append([str(antennas), *times, f"{np.mean(errors):+.2%} ± {np.std(errors):.2%}"])
-    publish("fading", "speed", cells)
+    publish("benchmarks", "fading", cells)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The tables of docs/frames.md: python benchmarks/frames.py [section ...]
+"""The tables on frames, in docs/: python benchmarks/frames.py [section ...]
 
 `policy` and `speed` measure time, so they need an idle machine. Scores are stored under results/frames/.
 """
@@ -105,9 +105,9 @@ def speed() -> None:
         chosen = [(network, two.act(network).modes, one.act(network).modes) for network in drawn]
         alone, framed = in_turns([lambda case: solve(*case[::2]), lambda case: solve_frame(*case[:2])], chosen)
         quick, both = in_turns([one.act, two.act], drawn)
-        cells[1].append(f"{framed / alone:.1f} × ({framed * 1e3:.2f} ms)")
-        cells[2].append(f"{both / quick:.1f} × ({both * 1e3:.0f} ms)")
-    publish("frames", "speed", cells)
+        cells[1].append(f"{framed / alone:.1f} ×")
+        cells[2].append(f"{both / quick:.1f} ×")
+    publish("benchmarks", "frames", cells)
 
     def with_slots(count: int, network: Network) -> Frame:
         """`strongest`, with a fifth of the APs flipped in each slot."""
@@ -119,7 +119,7 @@ def speed() -> None:
     iterations = [np.mean([with_slots(count, network).iterations for network in drawn]) for count in counts]
     per_slot = [f"{1e3 * time / count:.2f}" for time, count in zip(seconds, counts, strict=True)]
     rows = [["ms per slot", *per_slot], ["iterations", *(f"{count:.0f}" for count in iterations)]]
-    publish("frames", "growth", [["slots", *map(str, counts)], *rows])
+    publish("benchmarks", "slots", [["slots", *map(str, counts)], *rows])
 
 
 if __name__ == "__main__":

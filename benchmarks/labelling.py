@@ -45,4 +45,4 @@ if __name__ == "__main__":
         rates = f"{count / seconds:,.0f}", f"{count / seconds / ((before + after) / 2):.0%}"
         cells.append([f"{count:,}", f"{seconds:.0f} s", *rates, f"{memory:.0f} MB", f"{size:,.0f} MB"])
         before = after
-    publish("data-sets", "labelling", cells)
+    publish("benchmarks", "labelling", cells)

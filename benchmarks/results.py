@@ -71,7 +71,7 @@ def assign() -> None:
     shares = [[*names, "bit/s/Hz of search"]]
     paired = [["case", "`ppo` − `sca-fast`", "`ppo-search` − `sca-fast`", "− `hd`"]]
     for name, case in ASSIGN.items():
-        table, label = compared(name).table, name if case.count == 200 else f"{name} (n = {case.count})"
+        table, label = compared(name).table, name if case.count == 200 else f"{name} (n = {case.count:,})"
         shares.append([label, *(f"{table['share'][agent]:.2%}" for agent in columns), f"{table['mean'][SEARCH]:.2f}"])
         pairs = (("ppo", "sca-fast"), ("ppo-search", "sca-fast"), ("ppo-search", "hd"))
         paired.append([label, *(_difference(compared(name), *pair) for pair in pairs)])

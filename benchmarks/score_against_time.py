@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from nafd_agents import make_agent
 from nafd_eval.reporting.intervals import mean_interval
-from nafd_eval.reporting.table_text import duration, with_interval
+from nafd_eval.reporting.table_text import with_interval
 
 _CROWD = {"num_aps": 20, "num_dl": 8, "num_ul": 8, "min_se": 0.5}
 CASES: dict[str, dict[str, Any]] = {"paper": {}, "crowded munich": {"name": "munich", **_CROWD}}
@@ -62,8 +62,10 @@ def unbeaten(names: list[str], scores: dict[str, np.ndarray], seconds: dict[str,
 
 def main() -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    cells = [["networks", "learned agent", "of search", "time", "best rule in that time", "of search", "time"]]
-    cells[0].append("learned − rule, bit/s/Hz [95% CI]")
+    cells = [
+        ["networks", "learned agent", "of search", "best rule in that time", "of search", "its time, over the agent's"]
+    ]
+    cells[0] += ["its time, over the agent's", "learned − rule, bit/s/Hz [95% CI]"]
     for axes, (case, settings) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
         tuned = measure(
             [*itertools.chain(*RULES.values())], networks(VALIDATION[case], stream="validation", **settings)
@@ -84,8 +86,9 @@ def main() -> None:
                 rivals += sorted((one for one in names if seconds[one] > seconds[name]), key=seconds.__getitem__)[:1]
             rival = max(rivals, key=share.__getitem__)
             gap = scores[name] - scores[rival]
-            both = [text for one in (name, rival) for text in (f"`{one}`", f"{share[one]:.2%}", duration(seconds[one]))]
-            cells.append([case, *both, with_interval(gap.mean(), mean_interval(gap), 1.0, "+.3f")])
+            both = [text for one in (name, rival) for text in (f"`{one}`", f"{share[one]:.2%}")]
+            longer = f"{seconds[rival] / seconds[name]:.1f} ×"
+            cells.append([case, *both, longer, with_interval(gap.mean(), mean_interval(gap), 1.0, "+.3f")])
         if share["hd"] > 0.9:
             axes.plot(1e3 * seconds["hd"], 100 * share["hd"], "kx", label="hd, half duplex")
         title = f"{case}, {TEST[case]:,} test networks"

@@ -1,8 +1,8 @@
-"""Every speed figure, from one run. Run it on an idle machine: python benchmarks/speed.py [section ...]"""
+"""The times of docs/benchmarks.md. Run it on an idle machine: python benchmarks/speed.py [section ...]"""
 
+import json
 import subprocess
 import sys
-import time
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -23,12 +23,11 @@ from nafd_optim.conic import power_control
 
 ASSIGN = "NAFD-Assign-v0"
 TRAFFIC = "NAFD-Traffic-v0"
-ENVS = list(ENVIRONMENTS)
 
 
 def solvers() -> None:
-    cases = [(network, strongest(network)) for network in networks(200)]
-    few, inside = cases[:20], []
+    cases = [(network, strongest(network)) for network in networks(20)]
+    inside = []
     real = power_control.solve_convex
 
     def timed(problem: Any, accuracy: float) -> bool:
@@ -41,29 +40,31 @@ def solvers() -> None:
             return real(problem, accuracy)
 
     solve(*cases[0])
-    for objective in ("se", "ee"):
-        seconds = mean_seconds(lambda case: solve(*case, objective), cases, 15)  # noqa: B023
-        print(f"native solve, {objective}, 200 networks: {1e3 * seconds:.3f} ms")
-    native = mean_seconds(lambda case: solve(*case), few, 101)
+    native = mean_seconds(lambda case: solve(*case), cases, 101)
     with mock.patch.object(power_control, "solve_convex", timed):
-        whole = mean_seconds(lambda case: solve(*case, solver="clarabel"), few)
+        reference = mean_seconds(lambda case: solve(*case, solver="clarabel"), cases)
     totals: list[float] = []
-    slsqp = mean_seconds(lambda case: totals.append(slsqp_sum_se(*case)), few)
-    quality = np.mean(totals) / np.mean([solve(*case).sum_se for case in few])
-    print(
-        f"on 20 of them, native: {1e3 * native:.3f} ms, {np.mean([solve(*c).iterations for c in few]):.0f} iterations"
-    )
-    for name, seconds in (
-        ("clarabel back end", whole),
-        ("Clarabel's own time", sum(inside) / 20),
-        ("SLSQP", slsqp),
-    ):
-        print(f"  {name}: {1e3 * seconds:.0f} ms, {seconds / native:,.0f} times native")
-    print(f"  Clarabel takes {len(inside) / 20:.0f} iterations; SLSQP reaches {quality:.3%} of native's sum SE")
-    with_dpp = mean_seconds(lambda case: solve(*case, solver="clarabel"), few[:3])
+    slsqp = mean_seconds(lambda case: totals.append(slsqp_sum_se(*case)), cases)
+    with_dpp = mean_seconds(lambda case: solve(*case, solver="clarabel"), cases[:3])
     with mock.patch.object(power_control, "solve_convex", without_dpp):
-        plain = mean_seconds(lambda case: solve(*case, solver="clarabel"), few[:3])
-    print(f"  DPP makes the back end {plain / with_dpp:.1f} times faster")
+        plain = mean_seconds(lambda case: solve(*case, solver="clarabel"), cases[:3])
+
+    solutions = [solve(*case) for case in cases]
+    quality = np.mean(totals) / np.mean([solution.sum_se for solution in solutions])
+    seconds = {
+        f"ours, in {np.mean([solution.iterations for solution in solutions]):.0f} iterations": native,
+        f"SciPy's `SLSQP` with exact gradients, which reaches {quality:.1%} of our score": slsqp,
+        f"the reference solver, in {len(inside) / len(cases):.0f} iterations": reference,
+        "the part of that which Clarabel itself takes": sum(inside) / len(cases),
+        "the reference solver, if CVXPY prepared each subproblem anew": reference * plain / with_dpp,
+    }
+    rows = [[name, f"{_two_digits(taken / native)} ×"] for name, taken in seconds.items()]
+    publish("benchmarks", "solvers", [["solver", "time, over ours"], *rows])
+
+
+def _two_digits(value: float) -> str:
+    """Timings are not steady enough for more."""
+    return f"{float(f'{value:.2g}'):,g}"
 
 
 def _steps_per_second(env: Any, steps: int) -> float:
@@ -82,39 +83,35 @@ def _steps_per_second(env: Any, steps: int) -> float:
     return rate
 
 
+def _traffic_as_played(count: int) -> float:
+    """Steps a second. Under random actions APs seldom finish waking, so the shipped policy's actions are replayed."""
+    envs, policy = gymnasium.make_vec(TRAFFIC, count, autoreset_mode="same_step"), make_policy("ppo-traffic")
+    actions, seen = [], envs.reset(seed=0)[0]
+    for _ in range(200):
+        actions.append(policy.predict(seen, deterministic=True)[0])
+        seen = envs.step(actions[-1])[0]
+
+    def replay(steps: list[np.ndarray]) -> None:
+        envs.reset(seed=0)
+        for action in steps:
+            envs.step(action)
+
+    return 200 * count / mean_seconds(replay, [actions], 5)
+
+
 def environments() -> None:
-    for env_id in ENVS:
-        print(f"{env_id}, one core, resets included: {_steps_per_second(gymnasium.make(env_id), 1000):,.0f} steps/s")
-    native = {}
+    rates = {f"`{env_id}`, single": _steps_per_second(gymnasium.make(env_id), 1000) for env_id in ENVIRONMENTS}
     for count in (16, 64, 256):
-        native[count] = _steps_per_second(gymnasium.make_vec(ASSIGN, count, autoreset_mode="same_step"), 6400 // count)
-        print(f"native vector, {count} environments: {native[count]:,.0f} steps/s")
-    for count in (2, 16, 64):
-        envs = gymnasium.make_vec(ASSIGN, count, "async", {"autoreset_mode": "SameStep"})
-        rate = _steps_per_second(envs, 1280 // count)
-        print(f"AsyncVectorEnv, {count}: {rate:,.0f} steps/s; native with 64 is {native[64] / rate:.1f} times")
-
-
-def traffic() -> None:
-    """Under random actions APs seldom finish waking, so the shipped policy's actions are replayed too."""
+        envs = gymnasium.make_vec(ASSIGN, count, autoreset_mode="same_step")
+        rates[f"Assign, our vector of {count}"] = _steps_per_second(envs, 6400 // count)
+    rates["Assign, Gymnasium's `AsyncVectorEnv`, at the best of 2, 16 and 64 workers"] = max(
+        _steps_per_second(gymnasium.make_vec(ASSIGN, count, "async", {"autoreset_mode": "SameStep"}), 1280 // count)
+        for count in (2, 16, 64)
+    )
     for count in (64, 256):
-        envs, policy, actions = (
-            gymnasium.make_vec(TRAFFIC, count, autoreset_mode="same_step"),
-            make_policy("ppo-traffic"),
-            [],
-        )
-        seen = envs.reset(seed=0)[0]
-        for _ in range(200):
-            actions.append(policy.predict(seen, deterministic=True)[0])
-            seen = envs.step(actions[-1])[0]
-
-        def replay(steps: list[np.ndarray], envs: Any = envs) -> None:
-            envs.reset(seed=0)
-            for action in steps:
-                envs.step(action)
-
-        played = 200 * count / mean_seconds(replay, [actions], 5)
-        print(f"native vector, {count}: {played:,.0f} steps/s as played, {_steps_per_second(envs, 200):,.0f} at random")
+        rates[f"Traffic, our vector of {count}, with the actions of `ppo-traffic`"] = _traffic_as_played(count)
+    rows = [[name, _two_digits(rate)] for name, rate in rates.items()]
+    publish("benchmarks", "environments", [["environment", "steps a second"], *rows])
 
 
 def decisions() -> None:
@@ -140,23 +137,25 @@ from common import *
 from nafd_agents.rules.baselines import strongest
 from nafd_optim import solve
 def peak(): return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
-imported = peak()
 tiny = networks(1, "small")[0]; solve(tiny, strongest(tiny))
 loaded, seconds = peak(), []
-for index in range(10):
+for index in range({count}):
     network = get_scenario(**{settings}).sample(generator("test", 0, index))
-    seconds.append(mean_seconds(lambda modes: solve(network, modes), [strongest(network)], 3))
-print(f"{{1e3 * np.mean(seconds):.2f}} ms; MB above the import: {{peak() - imported:.0f}}", end=", ")
-print(f"above the loaded kernels: {{peak() - loaded:.0f}}")
+    seconds.append(mean_seconds(lambda modes: solve(network, modes), [strongest(network)], {repeats}))
+print([float(np.mean(seconds)), peak() - loaded])
 """
 
 
 def scaling() -> None:
-    """Reads peak memory from /proc, so Linux only."""
-    for aps in (10, 40, 100, 200, 400, 1000):
-        users = min(max(aps // 10, 2), 80)
-        code = _ONE_SIZE.format(folder=sys.path[0], settings=at_paper_density(aps, users))
-        print(f"{aps} APs, {users} + {users} users: {_python('-c', code).strip()}")
+    """Each size has a process of its own. Its peak memory is read from /proc, so this needs Linux."""
+    cells = [["APs", "users each way", "networks", "one solve", "further memory"]]
+    for aps, users, count in ((100, 10, 10), (200, 20, 10), (400, 40, 10), (1000, 80, 10), (5000, 500, 1)):
+        # A longer coherence block leaves room for a pilot per user.
+        settings = at_paper_density(aps, users) | ({"coherence_length": 2000} if users > 80 else {})
+        code = _ONE_SIZE.format(folder=sys.path[0], settings=settings, count=count, repeats=min(count, 3))
+        seconds, memory = json.loads(_python("-c", code))
+        cells.append([f"{aps:,}", str(users), str(count), duration(seconds), f"{memory:,.0f} MB"])
+    publish("benchmarks", "scaling", cells)
 
 
 def _taking_turns(jobs: dict[str, tuple[Any, list[Any]]], turns: int) -> dict[str, float]:
@@ -173,39 +172,26 @@ def _solves(count: int, objective: str = "se", **settings: Any) -> tuple[Any, li
 
 def wider() -> None:
     options: dict[str, dict[str, Any]] = {
-        "paper": {},
+        "the objective `ee`": {"objective": "ee"},
+        "the objective `max-min`": {"objective": "max-min"},
+        "the objective `fair`": {"objective": "fair"},
         "zero-forcing": {"processing": "zf"},
         "4 pilots": {"pilot_length": 4},
         "2 pilots": {"pilot_length": 2},
-        "max-min": {"objective": "max-min"},
-        "fair": {"objective": "fair"},
-        "all three, with max-min": {"processing": "zf", "pilot_length": 4, "objective": "max-min"},
+        "zero-forcing, 4 pilots and `max-min`": {"processing": "zf", "pilot_length": 4, "objective": "max-min"},
     }
-    jobs = {name: _solves(200, **given) for name, given in options.items()} | {"dense": _solves(5, name="dense")}
-    for name, seconds in (taken := _taking_turns(jobs, 9)).items():
-        print(f"{name}: {1e3 * seconds:.3f} ms, {seconds / taken['paper']:.1f} times")
-
-
-def largest() -> None:
-    """The longer coherence block leaves room for a pilot per user."""
-    settings = at_paper_density(5000, 500) | {"coherence_length": 2000}
-    print("5,000 APs and 1,000 users:", _python("-c", _LIMIT.format(folder=sys.path[0], settings=settings)).strip())
-
-
-_LIMIT = """
-import resource, sys; sys.path.insert(0, {folder!r})
-from common import *
-from nafd_agents import make_agent
-seconds = mean_seconds(make_agent("strongest").act, networks(1, **{settings}))
-print(f"{{seconds:.0f}} s, {{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}} GB at the peak")
-"""
+    jobs = {name: _solves(200, **given) for name, given in options.items()}
+    taken = _taking_turns(jobs | {"the scenario `dense`": _solves(5, name="dense"), "plain": _solves(200)}, 9)
+    plain = taken.pop("plain")
+    rows = [[name, f"{_two_digits(seconds / plain)} ×"] for name, seconds in taken.items()]
+    publish("benchmarks", "wider", [["a solve with", "time, over the plain solve's"], *rows])
 
 
 def startup() -> None:
     step = "import gymnasium, nafd_env; e = gymnasium.make('NAFD-Assign-v0'); e.reset(); e.step([0, 1] * 20)"
-    print(f"import and first step: {mean_seconds(lambda _: _python('-c', step), [0], 5):.2f} s")
-    for module in ("nafd_train.ppo", "nafd_eval.compare", "nafd_eval.reproduce", "nafd_eval.solve", "nafd_eval.label"):
-        print(f"{module} --help: {mean_seconds(lambda name: _python('-m', name, '--help'), [module], 5):.2f} s")
+    jobs = {"importing, and one step": ("-c", step), "`nafd-train --help`": ("-m", "nafd_train.ppo", "--help")}
+    rows = [[name, duration(mean_seconds(lambda words: _python(*words), [job], 5))] for name, job in jobs.items()]
+    publish("benchmarks", "startup", [["a new process", "time"], *rows])
 
 
 def _python(*arguments: str) -> str:
@@ -213,11 +199,8 @@ def _python(*arguments: str) -> str:
 
 
 if __name__ == "__main__":
-    sections = {
-        section.__name__: section
-        for section in (solvers, environments, traffic, decisions, wider, scaling, largest, startup)
-    }
-    print(hardware(), time.strftime("%Y-%m-%d"))
+    sections = {section.__name__: section for section in (decisions, environments, solvers, wider, scaling, startup)}
+    print(hardware())
     with threadpool_limits(1):
         for chosen in sys.argv[1:] or sections:
             print(f"\n## {chosen}", flush=True)

@@ -42,4 +42,4 @@ def share(scheme: str, scenario: str, objective: str, overrides: dict[str, Any])
 if __name__ == "__main__":
     with threadpool_limits(1):
         rows = [[label, *(share(scheme, *case) for scheme in SCHEMES)] for label, case in CASES.items()]
-    publish("benchmarks", "starts", [[f"{COUNT} networks", *SCHEMES], *rows])
+    publish("stress", "starts", [[f"{COUNT} networks", *SCHEMES], *rows])

@@ -109,7 +109,6 @@ WORK: dict[str, Callable[[], Work]] = {
     "first step": first_step,
     "first sca-fast": lambda: first_decision("sca-fast"),
     "first shared pilots": lambda: first_decision("strongest", pilot_length=4),
-    "first ppo": lambda: first_decision("ppo"),
     "solve": solves,
     "step": lambda: steps("Assign", 200),
     "vector step, one thread": lambda: steps("Assign", 4, rows=256),
