@@ -117,7 +117,7 @@ COMMAND = Command(
     common=("file", "objective", "agent", "modes", "min_se", "out", "plot", "explain"),
     examples={
         "Draw one small network, solve it, and save a map.": "small --plot map.png",
-        "Maximise the energy efficiency for the repository's example of positions.": (
+        "Maximise the energy efficiency for the example file of a clone.": (
             "examples/nodes.csv --objective ee --out result.mat"
         ),
     },

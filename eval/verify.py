@@ -51,7 +51,7 @@ COMMAND = Command(
         ),
         "Check and score a file of solutions.": "best.mat --suite small-v1",
     },
-    page="docs/suites.md",
+    page="docs/cite.md",
 )
 
 

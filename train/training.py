@@ -97,7 +97,7 @@ def train(
         quiet: Whether to print no notes, no progress and no final table.
         **options: The settings of PPO, such as `timesteps`, `seed` and `learning_rate`. Also `objective`, the
             environment's options, and any field of `Scenario` or `SystemParams`, such as `num_aps=30`.
-            `nafd-train --help` lists them all. The defaults depend on the environment.
+            `nafd-train --help-all` lists them all. The defaults depend on the environment.
 
     Returns:
         The finished run, with its folder and its scores.

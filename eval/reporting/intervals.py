@@ -1,4 +1,4 @@
-"""Standard 95% intervals and the sign test, from SciPy. docs/evaluation.md gives their coverage and power."""
+"""Standard 95% intervals and the sign test, from SciPy. docs/intervals.md gives their coverage and power."""
 
 import math
 from collections.abc import Sequence

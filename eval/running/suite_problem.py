@@ -21,6 +21,6 @@ def problem_of(
     if changes:
         raise ValueError(
             f"{', '.join(changes)} cannot change the suite {suite.name}, which is fixed; to tune or to vary the "
-            "problem, use the scenario that docs/suites.md gives for it"
+            "problem, use the scenario that docs/cite.md gives for it"
         )
     return find_problem(suite.env, suite.scenario, suite.objective, options)

@@ -46,15 +46,15 @@ class Command:
 
 _READING = (
     "These say how to read a data file of networks. Give one only if the file leaves the question open; the error "
-    "message then names it. See docs/own-networks.md."
+    "message then names it. See docs/files.md."
 )
 _SCENARIO = (
     "These change where the nodes stand and how signals propagate. If a flag is not given, the value of the scenario "
-    "or of the file holds. See docs/model.md."
+    "or of the file holds. See docs/scenarios.md."
 )
 _SYSTEM = (
     "These change the radio and the power model. If a flag is not given, the value of the scenario or of the file "
-    "holds. See docs/model.md."
+    "holds. See docs/scenarios.md."
 )
 _ENVIRONMENT = (
     "These change the environment that --env names. To see the options of your own environment, use "

@@ -74,7 +74,7 @@ class Scenario(PerUser):
         pilots: The index of each user's pilot, counted from 0, with downlink users first. If it is not set, pilots are
             assigned automatically.
         weights: The weight of each user's spectral efficiency in the objective, with downlink users first. A user of
-            weight 0 is not served.
+            weight 0 is not served. If it is not set, every weight is 1.
         user_min_se: Each user's own minimum spectral efficiency, in bit/s/Hz, with downlink users first. It replaces
             `min_se_dl` and `min_se_ul`.
         params: The radio and power parameters, as a `SystemParams`.

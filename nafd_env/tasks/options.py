@@ -59,7 +59,7 @@ def option(
 
     Args:
         default: The value that the option has if the user does not give one.
-        meaning: A sentence that says what the option is, with its unit. `help(env.unwrapped)` and `--help` show it.
+        meaning: A sentence that says what the option is, with its unit. `help(env.unwrapped)` and `--help-all` show it.
         low: The smallest value that a number may have.
         high: The largest value that a number may have.
         choices: The values that a text may have. `None` allows any text.

@@ -41,7 +41,7 @@ def scores(results, column="score"):
 
 def test_a_notebook_gives_the_tutorials_numbers_with_two_workers(root, project):
     page = (root / "docs/tutorial.md").read_text(encoding="utf-8")
-    idea, comparison = re.findall(r"(?ms)^```py\n(.*?)^```", page)
+    idea, comparison = re.findall(r"(?ms)^```python[^\n]*\n(.*?)^```", page)
     assert len(comparison.strip().splitlines()) == 5
     # The idea is typed into a cell, in place of its import.
     cell = comparison.replace("from idea import whole\n", "").replace("scenario=", "workers=2, scenario=")
