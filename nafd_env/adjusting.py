@@ -50,20 +50,7 @@ class Adjustable:
         self._setting_names = {*options_of(kind), *_OF_THE_TASK, *_OF_THE_NETWORKS, *_FIXED}
 
     def change_settings(self, changes: Keywords) -> None:
-        """Change settings of the environment, for example in a curriculum. They take effect at the next reset.
-
-        The task is made again, so your own `Task` loses any state that it kept from one episode to the next.
-
-        Args:
-            changes: The new values by name. A setting is any argument of the task, such as `min_se` or `horizon`.
-
-        Raises:
-            ValueError: If a value is not allowed.
-
-        Warns:
-            IgnoredOption: If a name is not a setting, or if the change would alter the spaces, as `num_aps` does. Such
-                a change is not made.
-        """
+        """Not public. Change settings at the next reset. The task is made again, so it loses any state of its own."""
         for name in changes.keys() - self._setting_names:
             warn(f"{name} has no effect: it is no setting of this environment")
         for name in changes.keys() & _FIXED:

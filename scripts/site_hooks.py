@@ -88,7 +88,7 @@ def _every_flag() -> str:
     modules = {name: entry.partition(":")[0] for name, entry in _SETUP["project"]["scripts"].items()}
     sections = []
     for name, module in (modules | {"python -m nafd_train.imitate": "nafd_train.imitate"}).items():
-        command, settings = [sys.executable, "-m", module, "--help-all"], os.environ | {"COLUMNS": "110"}
+        command, settings = [sys.executable, "-m", module, "--help-all"], os.environ | {"COLUMNS": "90"}
         text = subprocess.run(command, env=settings, check=True, capture_output=True, encoding="utf-8").stdout
         sections.append(f"## {name}\n\n{_fenced(text, 'text')}")
     return "\n\n".join(sections)

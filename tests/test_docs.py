@@ -103,8 +103,8 @@ def test_the_notebook_trains_compares_and_plots(monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = [kind for output in outputs for kind in output.get("data", ())]
     assert (shown.count("image/png"), shown.count("text/html")) == (4, 1)
-    least_lead = re.search(r"interval from (\S+)", "".join(output.get("text", "") for output in outputs))[1]
-    assert float(least_lead) > 0
+    lead = re.search(r"minus strongest: (\S+)", "".join(output.get("text", "") for output in outputs))[1]
+    assert float(lead) > 0.05
 
 
 @pytest.mark.parametrize("folder", sorted(SHIPPED.iterdir()), ids=lambda folder: folder.name)

@@ -225,7 +225,7 @@ class Task(Declarations):
 
     @property
     def slot_count(self) -> int:
-        """The number of time slots that one action sets. It is 1, except in NAFD-Frame-v0."""
+        """Not public. The number of time slots that one action sets. It is 1, except in NAFD-Frame-v0."""
         return 1
 
     @classmethod
@@ -432,39 +432,17 @@ class Task(Declarations):
         return -self.horizon * (self.shortfall_cost * float(floors.max()) + cost_per_step)
 
     def step_figures(self, info: Info) -> dict[str, Any]:
-        """Collect what `episode_figures` needs to know about the step that was just taken.
-
-        Args:
-            info: The step's info.
-
-        Returns:
-            A dict in which each value has one item per episode. The base method returns `info` itself.
-        """
+        """Not public. Collect what `episode_figures` needs to know about the step that was just taken."""
         return info
 
     def draw(self, row: int) -> Any:
-        """Draw one episode, for the environment's `render`.
-
-        Args:
-            row: The episode's number.
-
-        Returns:
-            A Matplotlib figure with a map of the APs and users.
-        """
+        """Not public. A Matplotlib figure with a map of one episode, for `render`."""
         from nafd_env.tasks import rendering
 
         return rendering.draw(self.solved_network(row), self.solution(row), buildings_of(self.source))
 
     def episode_figures(self, infos: Sequence[Info]) -> dict[str, Any]:
-        """Summarise one episode for a comparison, which stores the summary beside the episode's score.
-
-        Args:
-            infos: This episode's row of what `step_figures` returned, for each step.
-
-        Returns:
-            The figures by name. The base method gives the users' SEs, and the means per step of `feasible`, `sum_se`,
-                `ee` and the keys in `reported`.
-        """
+        """Not public. Summarise one episode from its rows of `step_figures`. A comparison stores the summary."""
         keys = ("feasible", "sum_se", "ee", *self.reported)
         user_se = np.concatenate([info[key][0] for info in infos for key in ("se_dl", "se_ul")])
         return {"user_se": user_se.tolist()} | {key: float(np.mean([info[key] for info in infos])) for key in keys}
@@ -525,14 +503,7 @@ class Task(Declarations):
         return solution_at(Outcomes(*(array[case : case + 1].copy() for array in out)), 0)
 
     def solved_network(self, row: int) -> Network:
-        """Get the network on which an episode's latest solution was computed. Users may have moved since then.
-
-        Args:
-            row: The episode's number.
-
-        Returns:
-            The network.
-        """
+        """Not public. The network of an episode's latest solution. Users may have moved since then."""
         return self.stack.network(row)
 
     def try_modes(self, network_of: np.ndarray, modes: np.ndarray) -> tuple[Outcomes, np.ndarray]:

@@ -30,14 +30,7 @@ class Declarations(ReleasedDefaults):
 
     @classmethod
     def check_arguments(cls, arguments: dict[str, Any]) -> None:
-        """Refuse arguments that every environment takes, but that have no meaning in this one. `Task` refuses none.
-
-        Args:
-            arguments: The user's keywords by name, with `objective`, `reward_fn` and `reference`.
-
-        Raises:
-            ValueError: In a subclass, if an argument has no meaning there.
-        """
+        """Not public. Refuse arguments that every environment takes, but that have no meaning in this one."""
 
     @classmethod
     def idle_parameters(cls) -> Reasons:
@@ -59,14 +52,7 @@ class Declarations(ReleasedDefaults):
 
     @classmethod
     def columns(cls, episodes: Sequence[dict[str, Any]]) -> dict[str, float]:
-        """Add your own columns to the table of a comparison.
-
-        Args:
-            episodes: What `episode_figures` returned for each episode of one agent.
-
-        Returns:
-            The value of each further column, by its heading. `Task` adds none.
-        """
+        """Not public. Further columns of a comparison's table, from one agent's `episode_figures`."""
         return {}
 
 
