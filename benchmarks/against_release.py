@@ -140,4 +140,4 @@ SECTIONS = {one.__name__: one for one in (compiling, steps, decisions, growth, t
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SECTIONS:
-        publish("upgrading", name, [["work", "turns", "now, over 0.2.0 (quartiles)"], *SECTIONS[name]()])
+        publish("upgrading", name, [["work", "turns", "now ÷ 0.2.0 (quartiles)"], *SECTIONS[name]()])

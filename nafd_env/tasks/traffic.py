@@ -157,7 +157,7 @@ class TrafficTask(Task):
         self.prices, self.file_bits, self.files_per_se = np.zeros((3, size))
         self.wake_steps = np.zeros(size, np.int64)
         self.awake_watts = np.zeros(size)
-        """How much more power an idle or waking AP draws than a sleeping one, in W, shape `(size,)`."""
+        """Not public. How much more power an idle or waking AP draws than a sleeping one, in W."""
         self._demand = Demand(self.queues, self.shape[1], self._own_arrivals(), self.horizon, self.step_ms)
         self.typical_size = self._demand.typical_size
         self._costs = np.zeros((5, size))
