@@ -34,6 +34,14 @@ def narrow_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", str(COLUMNS))
 
 
+@pytest.fixture(autouse=True)
+def built_in_environments_only(monkeypatch):
+    """Other tests leave their environments registered, and every registered option is a flag."""
+    for env_id, environment in list(ENVIRONMENTS.items()):
+        if not environment.task.__module__.startswith("nafd_env."):
+            monkeypatch.delitem(ENVIRONMENTS, env_id)
+
+
 def options_of(name):
     return imitate.ImitateOptions if COMMANDS[name] is imitate else COMMANDS[name].Options
 
@@ -123,8 +131,7 @@ def test_the_examples_of_solve_and_verify_run(root, tmp_path, monkeypatch):
 def test_the_help_names_every_environment():
     for name in ("nafd-train", "nafd-compare"):
         (env,) = (flag for flag in flags_of(name) if flag.name == "env")
-        ours = [one.name for one in ENVIRONMENTS.values() if one.task.__module__.startswith("nafd_env.")]
-        assert all(one in meaning(env) for one in ours)
+        assert all(one.name in meaning(env) for one in ENVIRONMENTS.values())
 
 
 @pytest.mark.parametrize(
