@@ -62,9 +62,7 @@ def unbeaten(names: list[str], scores: dict[str, np.ndarray], seconds: dict[str,
 
 def main() -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    cells = [
-        ["networks", "learned agent", "of search", "best rule in that time", "of search", "its time, over the agent's"]
-    ]
+    cells = [["networks", "learned agent", "of search", "best rule in that time", "of search"]]
     cells[0] += ["its time, over the agent's", "learned − rule, bit/s/Hz [95% CI]"]
     for axes, (case, settings) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
         tuned = measure(
