@@ -13,8 +13,10 @@ import pytest
 from hypothesis import settings
 
 from nafd_env import get_scenario
+from nafd_env.registry import ENVIRONMENTS
 
 ROOT = Path(__file__).parent.parent
+BUILT_IN_ENVIRONMENTS = set(ENVIRONMENTS)
 QUICK = {
     *("test_layout.py", "agents/test_guided.py", "agents/test_shipped_ppo.py", "eval/test_statistics.py"),
     *(f"optim/test_{name}.py" for name in ("bad_input", "given_powers", "views")),
@@ -74,6 +76,13 @@ def plots_only_where_asked(request, monkeypatch):
     """Drawing takes most of a small comparison's time."""
     if "plots" not in request.keywords:
         monkeypatch.setattr("nafd_eval.reporting.plots.save_plot", lambda figure, stem: None)
+
+
+@pytest.fixture
+def built_in_environments_only(monkeypatch):
+    """For a test that reads the whole registry, in which earlier tests have left their own environments."""
+    for env_id in ENVIRONMENTS.keys() - BUILT_IN_ENVIRONMENTS:
+        monkeypatch.delitem(ENVIRONMENTS, env_id)
 
 
 @pytest.fixture

@@ -26,20 +26,13 @@ UNITS = {
 }
 """By how a flag's name ends."""
 MOST_LINES, COLUMNS = 40, 80
+pytestmark = pytest.mark.usefixtures("built_in_environments_only")
 each_command = pytest.mark.parametrize("name", COMMANDS)
 
 
 @pytest.fixture(autouse=True)
 def narrow_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", str(COLUMNS))
-
-
-@pytest.fixture(autouse=True)
-def built_in_environments_only(monkeypatch):
-    """Other tests leave their environments registered, and every registered option is a flag."""
-    for env_id, environment in list(ENVIRONMENTS.items()):
-        if not environment.task.__module__.startswith("nafd_env."):
-            monkeypatch.delitem(ENVIRONMENTS, env_id)
 
 
 def options_of(name):

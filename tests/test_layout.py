@@ -82,6 +82,7 @@ def test_no_class_leans_on_the_private_names_of_a_base_from_another_package(pack
                     assert not theirs & private_names(ast.unparse(node)), (path, base)
 
 
+@pytest.mark.usefixtures("built_in_environments_only")
 @pytest.mark.parametrize("folder", FOLDERS.values())
 def test_nothing_branches_on_an_environments_or_objectives_name(folder):
     names = {*OBJECTIVES, *ENVIRONMENTS, *(environment.name for environment in ENVIRONMENTS.values())}
