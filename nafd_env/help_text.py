@@ -6,13 +6,12 @@ import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from enum import Enum
-from functools import cache
 from typing import Any
 
-import docstring_parser
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
+from nafd_env.docstrings import meanings_in
 from nafd_env.files.options import FILE_KEYS, FileOptions
 from nafd_env.networks.scenario import Scenario
 from nafd_env.networks.settings import PARAMS_KEYS, SCENARIO_KEYS, SURVEY_KEYS, Distribution
@@ -126,7 +125,7 @@ def _common_arguments(shell: type, kind: type[Task]) -> str:
     entries: dict[str, tuple[str, str]] = {}
     for owner in (*(base for base in shell.__mro__ if _is_ours(base)), Task):
         parameters = inspect.signature(owner).parameters
-        for name, meaning in _meanings(owner).items():
+        for name, meaning in meanings_in(owner).items():
             if name in parameters and name not in _SET_BY_GYMNASIUM:
                 default = own_defaults.get(name, parameters[name].default)
                 if isinstance(default, Enum):
@@ -140,14 +139,14 @@ def _network_arguments(task: Task) -> dict[str, str]:
     """By heading. Fixed networks, and those of a user's function, have no values to show."""
     source = task.source if isinstance(task.source, Distribution) else None
     values = ", with this environment's values" if source else ""
-    scenario = [name for name in dict.fromkeys((*_meanings(Scenario), *SCENARIO_KEYS)) if name != "params"]
+    scenario = [name for name in dict.fromkeys((*meanings_in(Scenario), *SCENARIO_KEYS)) if name != "params"]
     survey = [name for name in SURVEY_KEYS if name not in SCENARIO_KEYS]
-    meanings = _meanings(Survey) | _meanings(Scenario) | _meanings(SystemParams)
+    meanings = meanings_in(Survey) | meanings_in(Scenario) | meanings_in(SystemParams)
     shortcuts = _entries([("min_se", _MIN_SE), ("params", meanings.get("params", ""))])
     return {
         f"the scenario{values}": _fields([*scenario, *survey], source, meanings),
         f"the system{values}": _fields(PARAMS_KEYS, getattr(source, "params", None), meanings) + "\n" + shortcuts,
-        "for reading a file that is given as the scenario": _fields(FILE_KEYS, None, _meanings(FileOptions)),
+        "for reading a file that is given as the scenario": _fields(FILE_KEYS, None, meanings_in(FileOptions)),
     }
 
 
@@ -156,15 +155,6 @@ def _fields(names: Iterable[str], holder: object, meanings: Mapping[str, str]) -
         (f"{name}={getattr(holder, name)!r:.60}" if hasattr(holder, name) else name, meanings.get(name, ""))
         for name in names
     )
-
-
-@cache
-def _meanings(owner: type) -> dict[str, str]:
-    """The texts in a class's `Args:` section, then those in its `Attributes:` section and below its fields."""
-    meanings: dict[str, str] = {}
-    for entry in docstring_parser.parse_from_object(owner, docstring_parser.DocstringStyle.GOOGLE).params:
-        meanings.setdefault(entry.arg_name, entry.description or "")
-    return meanings
 
 
 def _tasks_of(kind: type[Task]) -> list[type[Task]]:

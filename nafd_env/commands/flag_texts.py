@@ -5,12 +5,12 @@ The meaning is written once, where the option is declared: in a docstring, or in
 
 import re
 from dataclasses import MISSING
-from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 from nafd_env.commands.parser import SCENARIO_FLAGS, Flag, as_flag
+from nafd_env.docstrings import meanings_in
 from nafd_env.networks.survey import Survey
 from nafd_env.registry import ENVIRONMENTS
 from nafd_env.tasks.options import options_of
@@ -66,19 +66,10 @@ def meaning(flag: Flag) -> str:
         return options_of(flag.owner)[flag.name].meaning
     if flag.group == "overrides" and flag.name in _WITHOUT_A_FIELD:
         return _WITHOUT_A_FIELD[flag.name]
-    return next((_documented(owner)[flag.name] for owner in flag.owner.__mro__ if flag.name in _documented(owner)), "")
-
-
-@cache
-def _documented(owner: type) -> dict[str, str]:
-    """The texts in a class's `Args:` section and below its fields."""
-    # Imported late: only help and usage errors need it.
-    from docstring_parser import DocstringStyle, parse_from_object
-
-    if owner is object:
-        return {}
-    parameters = parse_from_object(owner, DocstringStyle.GOOGLE).params
-    return {parameter.arg_name: parameter.description for parameter in parameters if parameter.description}
+    for owner in flag.owner.__mro__:
+        if owner is not object and (text := meanings_in(owner).get(flag.name)):
+            return text
+    return ""
 
 
 def _default_sentence(flag: Flag) -> str:
@@ -109,10 +100,10 @@ def _environments_defaults(flag: Flag) -> str:
         elif declared:
             default = _stating(declared.default, declared.meaning)
             other_meanings.append(f"For {environment.name}: {declared.meaning} {default}")
-    (value, names), *others = names_by_default.items()
-    if others or other_meanings:
+    if len(names_by_default) > 1 or other_meanings:
         each = (f"{as_text(value)} for {', '.join(names)}" for value, names in names_by_default.items())
         return " ".join([f"Default: {'; '.join(each)}.", *other_meanings])
+    ((value, names),) = names_by_default.items()
     only = f"Only for {', '.join(names)}." if len(names) < len(ENVIRONMENTS) else ""
     return f"{only} {_stating(value, meaning(flag))}"
 

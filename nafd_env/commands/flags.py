@@ -68,7 +68,8 @@ def parse(options: type[T], command: Command, arguments: Sequence[str] | None) -
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     flags = list_flags(options, arguments)
     words = set(flag_words(arguments))
-    if (full := bool(words & {"--help-all", "--help_all"})) or words & {"-h", "--help"}:
+    full = bool(words & {"--help-all", "--help_all"})
+    if full or words & {"-h", "--help"}:
         print_help(command, flags, full=full)
         raise SystemExit(0)
     values = _read(command, flags, arguments)
