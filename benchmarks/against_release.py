@@ -126,14 +126,14 @@ def training() -> Rows:
 
 def tests() -> Rows:
     """Each commit's own tests, with no kernel compiled. Uncommitted changes are left out."""
-    seconds = []
+    seconds = {}
     for commit in ("HEAD", RELEASE):
         with tempfile.TemporaryDirectory() as place:
             folder, started = unpack(commit, Path(place, "clone")), time.perf_counter()
             settings = os.environ | {"PYTHONPATH": str(folder / "packages")}
             subprocess.run([sys.executable, "-m", "pytest", "-q", "-n", "2"], cwd=folder, env=settings, check=False)
-            seconds.append(time.perf_counter() - started)
-    yield row("the tests, from a fresh clone", np.array([seconds[::-1]]))
+            seconds[commit] = time.perf_counter() - started
+    yield row("the tests, from a fresh clone", np.array([[seconds[RELEASE], seconds["HEAD"]]]))
 
 
 SECTIONS = {one.__name__: one for one in (compiling, steps, decisions, growth, training, tests)}
